@@ -26,7 +26,7 @@ from smp.grid.chain import LINK_WORK, GridChain, check_links
 from smp.grid.counters import BLEND_POINTS, breaks_of, end_of
 from smp.grid.kernel import GridKernel
 from smp.grid.walk import Tick
-from smp.numerics.answer import Accuracy, Answer, distance
+from smp.numerics.answer import UNSETTLED, Accuracy, Answer, distance
 from smp.numerics.extrapolation import Extrapolation, remaining_error
 from smp.numerics.lattice import ON_LATTICE, common_step
 from smp.renewal.long_run import Chain
@@ -62,9 +62,6 @@ ALL_IN_ATOMS = 1e-14
 # A tie on the grid may let probability leak, at a rate of order h, along a path that timing rules out. In the
 # long run every grid would agree on where it leads, but the time to get there would double with the division.
 LEAK_GROWTH = 1.7
-# If a limit is still this uncertain, as a share of the values on the grids, they are no power series in h.
-# Their changes then say nothing of its error.
-UNSETTLED = 1e-2
 # The long run is extrapolated to this share of the tolerance, as a measure may combine a few such values.
 TOLERANCE_SHARE = 1 / 4
 

@@ -1,8 +1,12 @@
-"""The exponential rate of a law's tail, β = −lim log P(T > t) / t.
+"""The exponential rate of a law's tail, β = −lim log P(T > t) / t, from its density far out.
 
-It is the limit of the slope r(t) = −d log f / dt of the density, which for the usual families has a power
-series in 1 / t. If the slope keeps falling the tail is heavy, and if it keeps rising the tail is lighter than
-any exponential.
+A rate is claimed only for a density that is seen to have one of three forms:
+
+- log f = a − β t + b log t + a series in 1 / t, as for a gamma law;
+- a heavy tail, whose *local* rate (the β of that form at one t) falls as a power of t;
+- a light tail, whose local rate rises as a power of t, or at least as log t.
+
+Any other may be a mixture whose slowest part has yet to take over, so its rate is only bounded.
 """
 
 import numpy as np
@@ -11,80 +15,124 @@ from smp._types import Array
 from smp.laws.delay import Delay
 from smp.numerics.answer import Answer
 
-# The slope is measured over this many stretches, each half as far out as the one before.
-STRETCHES = 4
-# A slope that changes by more than this factor between the last two stretches has no finite, positive limit,
-# unless its changes shrink nearly as 1 / t does, by one half.
-LEAST_CHANGE, SHRINKING = 1e-3, 0.7
-# A slope that goes as a power of t has the same growth, in logarithms, from each stretch to the next, to
-# within this share. Far out, that of a mixture of gamma laws lies in this range.
-UNSTEADY, MIXTURE_GROWTH = 0.1, (-0.03, 0.05)
-# The density is followed until it is about this small. Even a table, cut at 1e-100, has its digits there.
+# The density is followed until t f(t) is this small. Even a table, cut at 1e-100, has its digits there.
 FAINTEST = 1e-80
 # But one from an inversion or from differences ends in noise, which is below the law's error and below this.
 LOUDEST_NOISE = 1e-11
-# The last term of the series that is fitted may be small by chance, so the error is this multiple of its
-# effect.
+# Noise can look like any form, so a tail is called heavy or light only if the law's error is below this.
+NOISELESS = 1e-12
+# It is sampled at so many times, from where its logarithm has fallen by this share of that.
+SAMPLES, FIRST_SHARE = 9, 0.3
+# Each end of that range is found in so many rounds of so many times, which resolve a law of width 1e-5.
+SEARCH_ROUNDS, SEARCH_TIMES = 5, 32
+
+# The most terms of the series in 1 / t. More would amplify rounding past SETTLED.
+SERIES_TERMS = 5
+# A further term may change β little by chance, so the error is this multiple of the change.
 FIT_FACTOR = 20
-# The rounding of a fit to the logarithm of the density.
-ROUNDING = 1e-11
+# The rounding of such a fit. Only one that is nearly as good rules out a slower part of a mixture.
+ROUNDING, SETTLED = 1e-11, 1e-8
+# A part of a mixture with less weight than this is taken not to be there.
+LEAST_WEIGHT = 1e-8
+
+# A local rate goes as t^p if p varies by less than this share of itself, and less than p².
+STEADY = 0.1
+# No mixture keeps its local rate rising as fast as t to this power.
+LEAST_RISE = 0.02
+# The rise per octave is constant for Poisson's law, but falls as t^−0.5 for a noncentral χ², whose β is 1/2.
+SHRINKING = -0.2
 
 
 def decay_rate(law: Delay) -> Answer:
     """β for a law that surely ends: 0 for a heavy tail, and inf for a bounded or very light one."""
     # An endless list of atoms ends where they are negligible.
-    was_cut = not law.mesh.peak and len(law.atoms[0]) > 2**STRETCHES and law.atoms[1][-1] < FAINTEST
+    was_cut = not law.mesh.peak and len(law.atoms[0]) > SAMPLES and law.atoms[1][-1] < FAINTEST
     if np.isfinite(law.support()[1]) and not was_cut:
         return Answer.exact(np.inf)
     if law.phases is not None:
         return Answer.within(np.array(-np.linalg.eigvals(law.phases.generator).real.max()), ROUNDING)
     if law.mesh.endless:
         return Answer.exact(0.0)
-    times, logs = _far_tail(law)
-    if not np.isfinite(logs).all() or (np.diff(times) >= 0).any():
+    times, logs = _far_density(law) if law.mesh.peak else _far_atoms(law)
+    if not np.isfinite(logs).all() or (np.diff(times) <= 0).any() or (np.diff(logs) >= 0).any():
         return Answer.unknown(())
-    slopes = -np.diff(logs) / np.diff(times)  # from the furthest stretch inwards
-    change, change_before = -np.diff(slopes)[:2]
-    if abs(change) > LEAST_CHANGE * slopes[0] and not _settles(slopes, change, change_before):
-        return _unsettled(slopes, noisy=law.error > 0)
-    # log f = a − β t + b log t + c / t + d / t², and again without the last term.
-    scaled = times / times[0]
-    basis = np.column_stack([-scaled, np.ones(len(times)), np.log(scaled), 1 / scaled, 1 / scaled**2])
-    fine, coarse = (
-        np.linalg.solve(basis[:n, :n], logs[:n])[0] / times[0] for n in (STRETCHES + 1, STRETCHES)
-    )
-    return Answer(np.array(fine), np.array(FIT_FACTOR * abs(fine - coarse))).loosened(ROUNDING + law.error)
+    fit = _fitted_rate(times, logs)
+    if fit.error < SETTLED * fit.value:
+        return fit.loosened(ROUNDING + law.error)
+    limit = _limit_of_local_rates(times[::2], logs[::2])  # every second, as differences amplify rounding
+    if limit is not None and law.error <= NOISELESS:
+        return Answer.exact(limit)
+    rate = _bounded_rate(times, logs, fit)
+    return Answer(rate.value, np.array(np.inf)) if limit == np.inf else rate
 
 
-def _unsettled(slopes: Array, noisy: bool) -> Answer:
-    """From slopes that do not level off. A mixture's may do so further out, unless they move steadily."""
-    last, before, earlier = slopes[:3]
-    rises = last > before
-    if not noisy and (earlier <= 0 or before <= 0):  # these stretches reach back into the bulk
-        return Answer.exact(np.inf if rises else 0.0)
-    if min(last, before, earlier) > 0:
-        growth, earlier_growth = np.log([last / before, before / earlier])
-        is_steady = abs(growth - earlier_growth) < UNSTEADY * abs(growth)
-        if is_steady or not (noisy or MIXTURE_GROWTH[0] < growth < MIXTURE_GROWTH[1]):
-            return Answer.exact(np.inf if rises else 0.0)
-    return Answer(np.array(max(last, 0.0)), np.array(np.inf if rises else abs(last)))
+def _far_density(law: Delay) -> tuple[Array, Array]:
+    """Rising times since the law's start, and the logarithm of the density at them."""
+    start, faintest = law.support()[0], max(FAINTEST, min(law.error, LOUDEST_NOISE))
+    first, last = (_last_time_above(law, level) for level in (faintest**FIRST_SHARE, faintest))
+    times = np.geomspace(first - start, last - start, SAMPLES)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return times, np.log(law.pdf(start + times))
 
 
-def _far_tail(law: Delay) -> tuple[Array, Array]:
-    """Times that halve from far out, and the logarithm there of the density, or else of the atoms."""
+def _last_time_above(law: Delay, level: float) -> float:
+    """The last time at which t f(t) is above the level."""
+    edges = law.mesh.edges[law.mesh.edges > 0]
+    times = np.append(edges, edges[-1] * 2.0 ** np.arange(1, 5))  # a mesh may end early, with the mass
+    for _ in range(SEARCH_ROUNDS):
+        last = np.flatnonzero(law.pdf(times[:-1]) * times[:-1] > level).max(initial=0)
+        times = np.linspace(times[last], times[last + 1], SEARCH_TIMES)
+    return float(times[0])
+
+
+def _far_atoms(law: Delay) -> tuple[Array, Array]:
+    """The same for a law with no density."""
     atoms, masses = law.atoms
+    first = np.flatnonzero(masses > FAINTEST**FIRST_SHARE)[-1]
+    chosen = np.rint(np.geomspace(max(first, 1), len(atoms) - 1, SAMPLES)).astype(int)
     with np.errstate(divide="ignore"):
-        if not law.mesh.peak:
-            index = np.searchsorted(atoms, atoms[-1] / 2.0 ** np.arange(STRETCHES + 1))
-            return atoms[index], np.log(masses[index])
-        candidates = law.mesh.edges[-1] * 2.0 ** np.arange(4, -8, -0.25)
-        faintest = max(FAINTEST, min(law.error, LOUDEST_NOISE))
-        furthest = candidates[np.argmax(law.pdf(candidates) * candidates > faintest)]
-        times = furthest / 2.0 ** np.arange(STRETCHES + 1)
-        return times, np.log(law.pdf(times))
+        return atoms[chosen] - atoms[0], np.log(masses[chosen])
 
 
-def _settles(slopes: Array, change: float, change_before: float) -> bool:
-    """Whether the slopes near a positive limit. A power of t also has shrinking changes, but ends at 0."""
-    ratio = change / change_before if change_before else np.inf
-    return bool(0 < ratio < SHRINKING and slopes[0] + change * ratio / (1 - ratio) > slopes[0] / 2)
+def _terms(times: Array) -> Array:
+    """−t, 1, log t and the powers of 1 / t, in units of the last time: (times, terms)."""
+    x = times / times[-1]
+    return np.column_stack([-x, np.ones(len(x)), np.log(x), *(x**-k for k in range(1, SERIES_TERMS + 1))])
+
+
+def _fitted_rate(times: Array, logs: Array) -> Answer:
+    """β from the length of series at which a further term changes it least."""
+    terms = _terms(times)
+    lengths = range(3, terms.shape[1] + 1)
+    rates = np.array([np.linalg.lstsq(terms[:, :n], logs)[0][0] for n in lengths]) / times[-1]
+    changes = np.abs(np.diff(rates))
+    best = np.argmin(changes)
+    return Answer(np.array(rates[best + 1]), np.array(FIT_FACTOR * changes[best]))
+
+
+def _limit_of_local_rates(times: Array, logs: Array) -> float | None:
+    """0 or inf if the local rates show a heavy or a light tail, and None otherwise."""
+    terms = _terms(times)[:, :3]
+    triples = np.arange(len(times) - 2)[:, None] + np.arange(3)
+    rates = np.linalg.solve(terms[triples], logs[triples, None])[:, 0, 0]
+    if (rates <= 0).any():
+        return None
+    places = np.log(times[triples].mean(axis=1))
+    powers = np.diff(np.log(rates)) / np.diff(places)
+    least = np.abs(powers).min()
+    if np.ptp(powers) < least * min(least, STEADY):
+        return np.inf if powers[0] > 0 else 0.0
+    if powers.min() > LEAST_RISE:
+        rises = np.diff(rates) / np.diff(places)
+        if np.log(rises[-1] / rises[0]) > SHRINKING * (places[-2] - places[0]):
+            return np.inf
+    return None
+
+
+def _bounded_rate(times: Array, logs: Array, fit: Answer) -> Answer:
+    """The best guess at β. Its error reaches down to the slowest rate that could still take over."""
+    before, slope = -np.diff(logs[-3:]) / np.diff(times[-3:])
+    # A slower part would have outweighed the last sample. But a slope that is falling may never stop.
+    slowest = max(np.log(LEAST_WEIGHT / times[-1]) - logs[-1], 0) / times[-1] if slope > before else 0
+    rate = fit.value if fit.error < slope - slowest and fit.value > slowest else np.array(slope)
+    return Answer(rate, np.maximum(rate - slowest, np.abs(fit.value - rate) + min(fit.error, slope)))

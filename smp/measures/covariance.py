@@ -132,6 +132,10 @@ def _average_rate(process: Process, earning: Earning, time: float) -> float:
 class CovarianceOfTotals(Question):
     pair: Pair
 
+    @property
+    def highest_moment(self) -> int:
+        return 2
+
     def ask(self, process: Process, accuracy: Accuracy) -> Answer:
         if all(np.isfinite(total(*each.gross().observe(process)).value) for each in self.pair):
             answer = _of_finite_totals(process, self.pair)

@@ -63,6 +63,10 @@ class Moment(PassageQuestion):
 
     order: int | None
 
+    @property
+    def highest_moment(self) -> int:
+        return 2 if self.order is None else self.order
+
     def of(self, absorption: Absorption, accuracy: Accuracy) -> Answer:
         if not (absorption.certain or self.conditional):
             return Answer.exact(np.inf)

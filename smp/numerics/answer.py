@@ -14,6 +14,10 @@ SMALLEST = 1e-90
 # It then counts as this share of their sum.
 LEAST_NET_SHARE = 1e-3
 
+# Every estimate here is to first order, or assumes that approximations are near their limit. One that is
+# above this share of its value shows that not to hold, and bounds nothing.
+UNSETTLED = 1e-2
+
 
 class Answer(NamedTuple):
     """Values, and an estimate of the absolute error of each. Arithmetic carries the error to first order."""

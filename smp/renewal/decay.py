@@ -22,7 +22,7 @@ from smp._types import Array, Sparse
 from smp.errors import SolveError
 from smp.explanation import note
 from smp.laws.decay import decay_rate
-from smp.numerics.answer import Answer
+from smp.numerics.answer import UNSETTLED, Answer
 from smp.numerics.graphs import adjacency, components, reachable
 from smp.numerics.indexing import groups_of, mask_of
 from smp.numerics.lattice import common_step
@@ -45,8 +45,6 @@ ROOT_RTOL = 16 * EPS
 FAILED, JUST_ABOVE = -TINY, 1e-6
 # The relative error of the root is about that of the entries, times at most this.
 ROOT_CONDITION = 10
-# If that comes to more than this, the root may be that of a table's noise.
-UNSURE = 1e-2
 # A larger class has only its few eigenvalues nearest to 0 found, by Arnoldi's method. Cost only.
 MAX_DENSE, NEAREST_EIGENVALUES = 150, 4
 # Their error, as a share of the fastest rate.
@@ -66,7 +64,7 @@ def abscissa(process: Process, ended: Array) -> Answer:
     """
     jumps = process.jumps
     on_the_way = process.reached & reachable(jumps.target, jumps.source, ended) & ~ended
-    slowest = Answer.exact(np.inf)
+    rates = [Answer.exact(np.inf)]
     for group in groups_of(process.race[on_the_way]):
         states = np.flatnonzero(on_the_way)[group]
         race = process.race[states[0]]
@@ -77,9 +75,11 @@ def abscissa(process: Process, ended: Array) -> Answer:
             rate = rate.plus(decay_rate(law))
         if np.isfinite(rate.value):
             rate = rate.plus(_rate_among(process, states))
-        if _least(rate) < _least(slowest):
-            slowest = rate
-    return slowest
+        rates.append(rate)
+    slowest = min(rates, key=lambda rate: float(rate.value))
+    if np.isinf(slowest.value):
+        return slowest
+    return Answer(slowest.value, np.maximum(slowest.error, slowest.value - min(map(_least, rates))))
 
 
 def _least(rate: Answer) -> float:
@@ -177,6 +177,8 @@ class Tail:
             if kernel.blocks is not None and margin > MARGIN_NOISE * before:  # below the root it only falls
                 return Decay(Answer(np.array(low), np.array(np.inf)), True)
             if margin <= 0:
+                if self._margin(low) <= 0:  # the tables for the higher tilt disagree, so they hold noise
+                    return Decay(Answer(np.array(low), np.array(np.inf)), True)
                 root = brentq(self._margin, low, high, xtol=TINY, rtol=ROOT_RTOL, maxiter=200)
                 if self._margin(root * (1 + JUST_ABOVE)) == FAILED:  # it may be only where the solver fails
                     return Decay(Answer(np.array(root), np.array(np.inf)), True)
@@ -184,7 +186,9 @@ class Tail:
                 self._margin(root)
                 entries = kernel.error + self._tilted.rounding + self._tilted.kernel.share_cut_off(-root)
                 relative = ROOT_CONDITION * (entries + ROOT_RTOL)
-                return Decay(Answer.within(np.array(root), relative if relative < UNSURE else np.inf), True)
+                return Decay(
+                    Answer.within(np.array(root), relative if relative < UNSETTLED else np.inf), True
+                )
             if high == limit:  # a root may hide just below it, in the part of a tail that was cut off
                 hidden = min(ROOT_CONDITION * self._tilted.kernel.share_cut_off(-high), 1)
                 return Decay(cap.loosened(hidden * has_cycle), False)

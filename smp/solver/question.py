@@ -38,6 +38,11 @@ class Question(ABC):
         return FOR_EVER
 
     @property
+    def highest_moment(self) -> int:
+        """Of a delay, on which an answer about all time may depend."""
+        return 1
+
+    @property
     def needs(self) -> Needs:
         return Needs()
 

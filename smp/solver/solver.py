@@ -1,6 +1,6 @@
 """Answering a question of a model to its tolerance, or warning that this could not be met."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from threading import RLock
 
 import numpy as np
@@ -21,7 +21,7 @@ from smp.renewal.ages import NoEquilibrium
 from smp.renewal.long_run import chain_of
 from smp.solver.choice import Candidate, Planner
 from smp.solver.limits import equilibrium
-from smp.solver.orders import LEAST_ORDERS, ORDERS, converged, first_order
+from smp.solver.orders import LEAST_ORDERS, ORDERS, Moment, converged, first_order
 from smp.solver.question import Question
 from smp.statespace.expansion import Expansion
 from smp.statespace.fitting import Fitter
@@ -168,9 +168,10 @@ class Solver:
             spend(JUMP_WORK * len(process.jumps.source))
             return self._ask(question, process, accuracy)
 
+        moments = self._tail_moments(question, fitters)
         if not plan.fits_breaks:
-            return converged(at_order, accuracy, first).answer
-        answer, orders = converged(at_order, accuracy.tightened(BREAK_FACTOR), first)
+            return converged(at_order, accuracy, first, moments).answer
+        answer, orders = converged(at_order, accuracy.tightened(BREAK_FACTOR), first, moments)
         last_two = [self._process(candidate, fitters, order) for order in orders[-2:]]
         if _may_leak(
             [question.followed(process) for process in last_two], question.time_scales.max(initial=0)
@@ -183,6 +184,18 @@ class Solver:
                 change = distance(*(self._ask(nearby, process, accuracy).value for process in last_two))
                 error = np.maximum(error, JUMP_FACTOR * change)
         return Answer(answer.value, error)
+
+    def _tail_moments(self, question: Question, fitters: dict[Delay, Fitter]) -> list[Moment]:
+        """Those of the fitted long tails on which an answer about all time may depend."""
+        if not np.isinf(question.time_scales).any():
+            return []
+        # The rest of a delay in equilibrium has the moments of one power more.
+        power = question.highest_moment + (self.stationary and question.depends_on_ages)
+        return [
+            Moment(float(law.measure.moment(power)[0]), partial(fitter.moment, power))
+            for law, fitter in fitters.items()
+            if fitter.has_long_tail
+        ]
 
     def _fitter(self, law: Delay, times: Array) -> Fitter:
         """The fits of a law that hold down to the earliest time asked."""

@@ -94,6 +94,7 @@ class Fitter:
         mean_beyond = np.cumsum(survival.integrals[::-1, 0])[::-1]
         last = survival.edges[1:][mean_beyond > TAIL_LEFT * self._unit].max(initial=0)
         self._longest = min(last / self._unit + 1, LONGEST)
+        self.has_long_tail = self._longest >= LIGHT_TAIL
         self._mean = float(survival.integrals.sum()) / self._unit
         self._slowest_guess = max(1 / self._longest, min(LOWEST, 1 / self._mean))
         self._finest = float(np.clip(finest / self._unit, FINEST, 1))
@@ -103,6 +104,14 @@ class Fitter:
         if order not in self._fits:
             self._fits[order] = self._fit(order)
         return self._fits[order]
+
+    def moment(self, power: int, order: int) -> float:
+        """E[T^power] under the fit of some order, which is power! · α (−T)^−power 1."""
+        initial, generator = self(order).phases()
+        weights = np.ones(len(initial))
+        for k in range(1, power + 1):
+            weights = k * np.linalg.solve(-generator, weights)
+        return float(initial @ weights)
 
     def _samples(self, order: int) -> _Samples:
         """Each order has its own ray, nearer the axis, so two orders cannot agree on a blind spot."""
@@ -117,7 +126,7 @@ class Fitter:
         weight = (1 + frequency) / (1 + frequency * self._finest) / np.maximum(np.abs(values), 1)
         if self._has_breaks:  # a break oscillates at all frequencies, and following it would spoil the rest
             weight *= np.maximum((1 + frequency / order) ** (-order / 2), LEAST_WEIGHT)
-        if self._longest < LIGHT_TAIL:
+        if not self.has_long_tail:
             return _Samples(np.append(s, 0), np.append(values, self._mean), np.append(weight, MEAN_WEIGHT))
         return _Samples(s, values, weight)
 

@@ -11,6 +11,8 @@ from pytest import approx
 from scipy import integrate, linalg, optimize, stats
 
 import smp
+from tests.properties.exact import cases, disguises
+from tests.properties.exact.judging import FAULTS, verdicts
 
 Fixed = smp.Deterministic
 
@@ -191,6 +193,40 @@ def assert_has_digits_or_owns_up(ask, expected):
 def erlang_by_its_transform():
     """Its table ends in the inversion's noise."""
     return smp.from_lst(lambda s: (2 / (2 + s)) ** 3)
+
+
+@pytest.mark.parametrize("disguise", [disguises.SfAndPdf, disguises.hazard, disguises.transform])
+@pytest.mark.parametrize("stages", [(1, 1), (2, 1), (3, 2)])
+@pytest.mark.parametrize(("weight", "slower"), [(0.5, 0.98), (0.1, 0.9), (1e-3, 0.9), (1e-3, 0.7)])
+def test_a_mixture_decays_as_its_slowest_part_even_if_that_takes_over_late(disguise, stages, weight, slower):
+    law = disguise([(1 - weight, stages[0], 1.0), (weight, stages[1], slower)])
+    assert_has_digits_or_owns_up(stay(law).decay_rate, slower)
+
+
+def test_a_tail_that_nears_its_rate_slowly_is_not_called_light():
+    assert_has_digits_or_owns_up(stay(stats.ncx2(3, 100)).decay_rate, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("law", "rate"),
+    [
+        (stats.weibull_min(0.999), 0),
+        (stats.weibull_min(1.001, loc=2), np.inf),
+        (stats.lognorm(0.001), 0),
+        (stats.gamma(10000.5, loc=100), 1),
+        (stats.fatiguelife(2), 1 / 8),
+        (stats.gompertz(0.1), np.inf),
+        (stats.poisson(300), np.inf),
+        (stats.logser(0.6), -np.log(0.6)),
+    ],
+)
+def test_the_rate_of_a_law_that_is_nearly_of_another_kind(law, rate):
+    assert stay(law).decay_rate() == approx(rate, rel=1e-8)
+
+
+def test_tables_that_disagree_between_tilts_give_a_warning():
+    case = cases.case("one_race", 9031, 3, ["decay_rate", "far_tail", "hazard", "quasi_stationary"])
+    assert not [verdict.text for verdict in verdicts(case) if verdict.status in FAULTS]
 
 
 def test_noise_at_the_end_of_a_table_is_no_heavy_tail():

@@ -5,8 +5,10 @@
 
 import warnings
 
+import networkx as nx
 import numpy as np
 import pytest
+from scipy import stats
 
 import smp
 from tests.properties.exact import cases
@@ -44,12 +46,30 @@ HARD = {
     "mixed:54": "two roots close above the decay rate",
     "endless:4079": "a source in Kronecker form whose norm underflows",
     "job:1066": "an error on the grids that falls as a fractional power",
+    "fixed:4020": "an order whose estimate the next one refutes",
 }
 
 
 @pytest.mark.parametrize("name", HARD, ids=HARD.values())
 def test_hard_cases_meet_tol_or_warn_truly(name):
     assert_no_fault(case_of(name))
+
+
+@pytest.mark.parametrize("tol", [1e-8, 1e-6, 1e-4, 1e-3])
+@pytest.mark.parametrize(
+    "work",
+    [stats.lomax(2, scale=3.1), stats.lomax(2.2), stats.lomax(3.5), stats.invgamma(2.5), stats.lognorm(1.95)],
+    ids=lambda law: f"{law.dist.name}{law.args}",
+)
+def test_the_moments_of_a_long_tail_that_is_fitted(work, tol):
+    """A job pauses in breakdowns, which are a compound Poisson process in its working time."""
+    graph = nx.DiGraph([("on", "done", {"dist": work, "clock": "work"}), ("on", "off", {"rate": 0.4})])
+    graph.add_edge("off", "on", rate=2)
+    graph.add_node("off", paused={"work"})
+    model = smp.Model(graph, start="on", tol=tol)
+    for name, truth in {"mean": 1.2 * work.mean(), "var": 1.44 * work.var() + 0.2 * work.mean()}.items():
+        verdict = judge(model, Question(f"model.first_passage('done').{name}()", truth, 0.0, 0.0))
+        assert verdict.status in ("met", "warned"), verdict.text
 
 
 def assert_no_fault(case):
