@@ -42,7 +42,7 @@ NOISE_FACTOR = 8
 # A sum this far below the smallest value promised is rounding, and stands for 0.
 ZERO = SMALLEST * 1e-20
 # F is found for a multiple of this many terms, so that lines share their weights (`filon`). Cost only.
-TERMS_AT_ONCE = 32
+TERMS_AT_ONCE = 16
 # The partial sums held at once. Cost only.
 MAX_PARTIAL_SUMS = 2_000_000
 

@@ -8,89 +8,133 @@ with i_k the modified spherical Bessel function. They come from its three-term r
 
 run in whichever direction is stable.
 
-Meshes are made of octaves and their halves, and Bromwich lines are scaled by powers of two. So the same few
-weights recur for every law and every line, like the twiddle factors of an FFT, and they are kept.
+A panel's transform is then exp(−s · left) times these weights at z = s · width / 2. Meshes are made of
+octaves and their halves, and Bromwich lines are scaled by powers of two. So the same few factors recur for
+every law and every line, like the twiddle factors of an FFT, and they are kept.
 """
 
 import math
-from itertools import repeat
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from smp._types import Array
 from smp.numerics.piecewise import ORDER
 
-# For |z| up to each bound, the degree from which the backward recurrence has converged to rounding error
-# by the time that it reaches ORDER. The first pair only saves work on small arguments.
-_MILLER_STARTS = ((2, ORDER + 6), (ORDER, ORDER + 24))
+# For |z| up to ORDER, the backward recurrence from this degree has converged by the time that it gets there.
+MILLER_START = ORDER + 24
 
-# The weights are kept for lines of up to this many points, and this many panels in all: at most 60 MB.
-KEPT_POINTS, KEPT_PANELS = 300, 800
-
-# By the values of s, and the panel's left edge and width, all scaled by one power of two.
-_kept: dict[tuple[bytes, float, float], Array] = {}
+# The factors are kept for so many lines of up to so many points, and so many panels of each: at most 60 MB.
+KEPT_LINES, KEPT_POINTS, KEPT_PANELS = 12, 300, 64
 
 
-def panel_weights(s: Array, left: Array, widths: Array) -> list[Array]:
-    """∫ exp(−s t) P_k dt over each panel, divided by its width, for (s,): (ORDER, s)."""
-    if len(s) > KEPT_POINTS or not np.iscomplexobj(s) or not len(left):
-        return list(_panel_weights(s, left, widths))
-    unit = 2.0 ** math.frexp(abs(s[-1]))[1]
-    points = (s / unit).tobytes()
-    keys = list(zip(repeat(points), (left * unit).tolist(), (widths * unit).tolist()))
-    weights = {key: each for key in keys if (each := _kept.get(key)) is not None}
-    if len(weights) < len(keys):
-        new = [panel for panel, key in enumerate(keys) if key not in weights]
-        for panel, each in zip(new, _panel_weights(s, left[new], widths[new]), strict=True):
-            if len(_kept) >= KEPT_PANELS:
-                _kept.clear()
-            weights[keys[panel]] = _kept[keys[panel]] = each.copy()
-    return [weights[key] for key in keys]
+def announce(lines: Sequence[Array]) -> None:
+    """Name the values of s that are about to be used, so that each table is begun for its longest line."""
+    for s in sorted(lines, key=len, reverse=True):
+        Factors(s)
 
 
-def _panel_weights(s: Array, left: Array, widths: Array) -> Array:
-    """(panels, ORDER, s)."""
-    weights = filon_weights(np.outer(widths / 2, s)).transpose(1, 0, 2)
-    return np.asarray(np.multiply(weights, np.exp(-np.outer(left, s))[:, None] / 2, order="C"))
+class Factors:
+    """∫ exp(−s t) P_k dt over a panel, divided by its width, as a weight times a shift: at (s,).
+
+    Any that are found are kept in a table, which serves all lines that begin alike but for their scale.
+    """
+
+    def __init__(self, s: Array) -> None:
+        self._count = len(s)
+        self._unit = 2.0 ** math.frexp(abs(s[0]))[1]
+        self._table = _table_from(s / self._unit)
+
+    def weights(self, widths: Array) -> list[Array]:
+        """Those of panels that start at 0, each (ORDER, s)."""
+
+        def find(widths: Array) -> Array:
+            return filon_weights(np.outer(widths / 2, self._table.s)).swapaxes(0, 1)
+
+        found = _recalled(self._table.by_width, widths * self._unit, find)
+        return [each[:, : self._count] for each in found]
+
+    def shifts(self, left: Array) -> Array:
+        """exp(−s · left): (panels, s)."""
+
+        def find(left: Array) -> Array:
+            return np.asarray(np.exp(np.outer(left, -self._table.s)))
+
+        found = _recalled(self._table.by_edge, left * self._unit, find)
+        return np.array(found)[:, : self._count]
+
+
+class _Table(NamedTuple):
+    s: Array
+    by_width: dict[float, Array]
+    by_edge: dict[float, Array]
+
+
+_kept: dict[bytes, _Table] = {}  # by the first two values of s
+
+
+def _table_from(s: Array) -> _Table:
+    """A table whose values of s begin with these."""
+    if len(s) > KEPT_POINTS or not np.iscomplexobj(s):
+        return _Table(s, {}, {})
+    key = s[:2].tobytes()
+    table = _kept.get(key)
+    if table is None or table.s[: len(s)].tobytes() != s.tobytes():
+        if len(_kept) >= KEPT_LINES:
+            _kept.clear()
+        table = _kept[key] = _Table(s, {}, {})
+    return table
+
+
+def _recalled(known: dict[float, Array], arguments: Array, find: Callable[[Array], Array]) -> list[Array]:
+    """A function's value at each argument. Those not yet `known` are found in one call, and added."""
+    keys = arguments.tolist()
+    values = {key: value for key in keys if (value := known.get(key)) is not None}
+    if new := sorted({*keys} - values.keys()):
+        values.update(zip(new, find(np.array(new)), strict=True))
+        if len(known) + len(new) > KEPT_PANELS:
+            known.clear()
+        if len(values) <= KEPT_PANELS:
+            known.update(values)
+    return [values[key] for key in keys]
 
 
 def filon_weights(z: Array) -> Array:
-    """The integrals above for k < ORDER, at z in the right half-plane: (ORDER, *z.shape)."""
-    weights = np.empty((ORDER, *z.shape), z.dtype)
-    size = np.abs(z)
-    remaining = np.ones(z.shape, bool)
-    for bound, start in _MILLER_STARTS:
-        chosen = remaining & (size <= bound)
-        if chosen.any():
-            weights[:, chosen] = _backwards(z[chosen], start)
-            remaining &= ~chosen
-    if remaining.any():
-        weights[:, remaining] = _forwards(z[remaining])
-    weights[1::2] *= -1
-    return weights
-
-
-def _backwards(z: Array, start: int) -> Array:
-    """2 exp(−z) i_k(z) by Miller's algorithm, normalised by (1 + z) i_0(z) + z i_1(z) = exp(z)."""
-    square = z * z
-    terms = np.empty((start + 2, len(z)), z.dtype)  # i_k / z^k up to a factor, which stays finite at z = 0
-    terms[-2], terms[-1] = 1, 0
-    for k in range(start, 0, -1):
-        np.multiply(square, terms[k + 1], out=terms[k - 1])
-        terms[k - 1] += (2 * k + 1) * terms[k]
-    factor = 2 / ((1 + z) * terms[0] + square * terms[1])
-    for k in range(ORDER):
-        terms[k] *= factor
-        factor *= z
-    return terms[:ORDER]
+    """Half the integrals above for k < ORDER, at z in the right half-plane: (ORDER, *z.shape)."""
+    flat = z.ravel()
+    is_small = np.abs(flat) <= ORDER
+    weights = _forwards(np.where(is_small, ORDER, flat))
+    if len(small := is_small.nonzero()[0]):
+        weights[:, small] = _backwards(flat[small])
+    return weights.reshape(ORDER, *z.shape)
 
 
 def _forwards(z: Array) -> Array:
-    """2 exp(−z) i_k(z) by the forward recurrence, which is stable for k < |z|."""
-    terms = np.empty((ORDER, len(z)), z.dtype)
+    """(−1)^k exp(−z) i_k(z) by the forward recurrence, which is stable for k < |z|."""
     decay, inverse = np.exp(-2 * z), 1 / z
-    terms[0] = (1 - decay) * inverse
-    terms[1] = (1 + decay - terms[0]) * inverse
-    for k in range(1, ORDER - 1):
-        terms[k + 1] = terms[k - 1] - (2 * k + 1) * inverse * terms[k]
+    terms = np.outer(2 * np.arange(ORDER) - 1, inverse)  # row k holds (2k − 1) / z until its turn comes
+    terms[0] = (1 - decay) / 2 * inverse
+    terms[1] = (terms[0] - (1 + decay) / 2) * inverse
+    for k in range(2, ORDER):
+        terms[k] *= terms[k - 1]
+        terms[k] += terms[k - 2]
+    return terms
+
+
+def _backwards(z: Array) -> Array:
+    """The same by Miller's algorithm, normalised by (1 + z) i_0(z) + z i_1(z) = exp(z)."""
+    square = z * z
+    terms = np.empty((ORDER, len(z)), z.dtype)  # i_k / z^k up to a factor, which stays finite at z = 0
+    later, last = np.zeros_like(z), np.ones_like(z)
+    for k in range(MILLER_START, 0, -1):
+        later *= square
+        later += (2 * k + 1) * last
+        later, last = last, later
+        if k <= ORDER:
+            terms[k - 1] = last
+    factor, step = 1 / ((1 + z) * terms[0] + square * terms[1]), -z
+    for term in terms:
+        term *= factor
+        factor *= step
     return terms

@@ -12,10 +12,10 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg.blas import dgemm
 
 from smp._types import Array
-from smp.numerics.laplace.filon import KEPT_POINTS, panel_weights
+from smp.numerics.indexing import starts_a_run
+from smp.numerics.laplace.filon import KEPT_POINTS, Factors, announce
 from smp.numerics.measure import Measure
 from smp.numerics.piecewise import CHEBYSHEV_TO_LEGENDRE, NODES, ORDER, WEIGHTS, basis, chebyshev_basis, nodes
 
@@ -27,7 +27,7 @@ NEARLY_ZERO = 1e-300  # stands for s = 0 in a division
 # These affect only the cost.
 COMPONENTS_TOGETHER = 64  # with more, the panels that the measures do not share would cost too much
 WEIGHTS_IN_CACHE = 6000  # pairs of an argument and a panel that are worked at once
-MANY_COMPONENTS = 12  # from here on, one long product beats one for each panel
+MANY_COMPONENTS = 12  # from here on, it is quicker to shift the weights than each component
 SHORTEST_LINE = 16  # values of s in shorter rising runs are not worth taking apart
 
 _MASSES_AT_NODES = basis(NODES).T * WEIGHTS / 2  # of each Legendre polynomial on a panel of width 1
@@ -46,10 +46,13 @@ class Transforms:
         starts = (s.imag[1:] < s.imag[:-1]).nonzero()[0] + 1
         ends = [0, *(starts.tolist() if len(starts) < len(s) / SHORTEST_LINE else ()), len(s)]
         transforms = np.empty((sum(group.components for group in self._groups), len(s)), s.dtype)
+        lines = [slice(*pair) for pair in pairwise(ends) if pair[0] < pair[1]]
+        if len(lines) > 1:
+            announce([s[line] for line in lines])
         row = 0
         for group in self._groups:
-            for first, last in pairwise(ends):
-                group.fill_in(transforms[row : row + group.components, first:last], s[first:last])
+            for line in lines:
+                group.fill_in(transforms[row : row + group.components, line], s[line])
             row += group.components
         return transforms
 
@@ -99,14 +102,14 @@ class _Group:
         at_once = max(WEIGHTS_IN_CACHE // (1 + len(left) + self._atom_count // ORDER), KEPT_POINTS)
         for first in range(0, len(s), at_once):
             some, columns = s[first : first + at_once], slice(first, first + at_once)
-            # Each product is real, with the two parts of a complex weight side by side.
-            weights = [each.view(float) for each in panel_weights(some, left, widths)]
-            transforms[:, columns] = _sum_of_products(coefficients, weights).view(s.dtype) if weights else 0
+            transforms[:, columns] = (
+                _sum_over_panels(coefficients, left, widths, Factors(some)) if len(left) else 0
+            )
             for rows, measure in self._atoms:
                 transforms[rows, columns] += measure.masses.T @ np.exp(-np.outer(measure.times, some))
 
     def _as_felt_at(self, s: Array) -> tuple[Array, Array, Array]:
-        """The (components, panels, ORDER) coefficients, left edges and widths of the panels that matter.
+        """The (panels, components, ORDER) coefficients, left edges and widths of the panels that matter.
 
         Those near 0 are made into one with the same moments, and those too far out are left out.
         """
@@ -116,22 +119,34 @@ class _Group:
         most = self._bounds[:, near:] * np.exp(-s.real.min() * self._left[near:])  # (components, panels)
         least_in_all = self._masses @ np.exp(-s.real.max() * self._right)  # (components,)
         felt = near + (most > UNFELT * least_in_all[:, None]).any(axis=0).nonzero()[0]
-        coefficients = self._coefficients.take(felt, axis=1)
+        coefficients = self._coefficients.swapaxes(0, 1)[felt]
         left, widths = self._left[felt], self._widths[felt]
         if not near:
             return coefficients, left, widths
         polynomials = chebyshev_basis(self._nodes[: near * ORDER] * (2 / end) - 1)
         merged = self._masses_at_nodes[:, : near * ORDER] @ polynomials.T @ _MOMENTS_TO_COEFFICIENTS
-        coefficients = np.concatenate([coefficients, merged[:, None]], axis=1)
+        coefficients = np.concatenate([coefficients, merged[None]])
         return coefficients, np.concatenate([left, [0.0]]), np.concatenate([widths, [end]])
 
 
-def _sum_of_products(coefficients: Array, weights: list[Array]) -> Array:
-    """From (components, panels, ORDER), and (ORDER, columns) for each panel, to (components, columns)."""
-    if len(coefficients) >= MANY_COMPONENTS:
-        return np.asarray(coefficients.reshape(len(coefficients), -1) @ np.concatenate(weights))
-    # BLAS adds each product in place, which halves the time. It takes its matrices by columns.
-    total = np.zeros((weights[0].shape[1], len(coefficients)), order="F")
-    for left, right in zip(weights, coefficients.swapaxes(0, 1).copy(), strict=True):
-        total = dgemm(1.0, left.T, right.T, 1.0, total, overwrite_c=True)
-    return np.asarray(total.T)
+def _sum_over_panels(coefficients: Array, left: Array, widths: Array, factors: Factors) -> Array:
+    """The transforms of (panels, components, ORDER) coefficients: (components, s).
+
+    The matrix products are real, with the two parts of a complex number side by side.
+    """
+    panels, components, _ = coefficients.shape
+    firsts = starts_a_run(widths).nonzero()[0]
+    runs = map(slice, firsts.tolist(), [*firsts[1:].tolist(), panels])  # of panels with one width
+    weights, shifts = factors.weights(widths[firsts]), factors.shifts(left)[:, None]
+    if components >= MANY_COMPONENTS:
+        shifted = np.empty((panels, ORDER, shifts.shape[-1]), shifts.dtype)
+        for run, each in zip(runs, weights, strict=True):
+            np.multiply(each, shifts[run], out=shifted[run])
+        flat = coefficients.swapaxes(0, 1).reshape(components, -1)
+        return np.asarray(flat @ shifted.reshape(panels * ORDER, -1).view(float)).view(shifts.dtype)
+    parts = np.empty((panels, components, shifts.shape[-1]), shifts.dtype)
+    for run, each in zip(runs, weights, strict=True):
+        rows = parts[run].reshape(-1, shifts.shape[-1])
+        np.matmul(coefficients[run].reshape(-1, ORDER), each.view(float), out=rows.view(float))
+    parts *= shifts
+    return np.asarray(parts.sum(axis=0))
