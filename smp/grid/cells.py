@@ -67,10 +67,14 @@ class Cells:
         The outcome of each timer's first branch.
     firings : Moves
         By the key cell × outcomes + outcome.
+    flows : Moves
+        The exponential jumps, by their source cell.
     generator : Generator
         Of the exponential jumps, with no regard to the timers.
     in_step : bool
         Whether no exponential jump starts, pauses or resumes a timer.
+    pauses : bool
+        Whether a timer is ever paused.
     """
 
     def __init__(self, process: Process, timing: Timing) -> None:
@@ -84,15 +88,17 @@ class Cells:
             self.running[cell, : len(timers)] = [timer.running for timer in timers]
             self.first_outcome[cell, : len(timers)] = np.cumsum([1] + [len(t.branches) for t in timers])[:-1]
 
+        self.pauses = not all(timer.running for timers in timing.timers for timer in timers)
+
         jumps = process.jumps
         flows, firings = jumps.where(jumps.outcome == 0), jumps.where(jumps.outcome != 0)
         keys = self.cell[firings.source] * self.outcomes + firings.outcome
         self.firings = self._moves(keys, firings.source, firings.target, firings.kept, firings.weight)
-        self._flows = self._moves(
+        self.flows = self._moves(
             self.cell[flows.source], flows.source, flows.target, flows.kept, flows.weight
         )
         self.generator = Generator(flows.source, flows.target, flows.weight, process.layer)
-        self.in_step = self._keeps_in_step(self._flows)
+        self.in_step = self._keeps_in_step(self.flows)
         self._remember_timers(process)
 
     def _moves(self, keys: Array, source: Array, target: Array, kept: Array, weight: Array) -> Moves:
@@ -117,7 +123,7 @@ class Cells:
 
     def _remember_timers(self, process: Process) -> None:
         """Build the chain within a step. Its cells are histories, and those with none come first."""
-        flows = self._flows
+        flows = self.flows
         clocks = [frozenset(timer.clock for timer in timers) for timers in self.timers]
         # A pause that ends within its step would have no length, and add to an atom. With fitted phases that
         # mass may be a fractional power of h, which cannot be extrapolated away. So it then costs the step.

@@ -90,6 +90,8 @@ class GridCurve:
         if self._grids.exact and self._process.size + self._observable.shape[1] <= MAX_DENSE:
             return self._exactly(times)
         sees_atoms = not self._integral and _has_firings(self._process, self._observable)
+        greatest = np.abs(self._observable.data).max(initial=0)
+        size = greatest * np.maximum(times, 1)[:, None] if self._integral else greatest
 
         def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
             where = place(times, spacing.length / spacing.pieces)
@@ -100,9 +102,10 @@ class GridCurve:
                     grid.chain.step, lambda: _Reader(grid, self._observable, self._integral)
                 )
                 budget.spend(reader.walk.work(pieces * division, division))
-                return Ticks(reader.windows(pieces * division, division).at(index), division - sees_atoms)
+                values = reader.windows(pieces * division, division).at(index)
+                return Ticks(values, division - sees_atoms, size)
 
-            return limits(grids, [where], read, spacing)
+            return limits(grids, [where], read, spacing, times)
 
         return self._grids.limit(attempt, accuracy).reshape(len(times), self._process.starts, -1)
 
@@ -177,7 +180,7 @@ class TwoTimesOnGrids(NamedTuple):
                 usable = division - 2 * (self.weights is None)
                 return Ticks(Answer(values[..., None], relative * sizes[..., None]), usable)
 
-            return limits(grids, [first, gap], read, spacing)
+            return limits(grids, [first, gap], read, spacing, times + gaps)
 
         return grids_of(self.before).limit(attempt, accuracy).reshape(-1).loosened(self.before.error)
 

@@ -16,7 +16,7 @@ import numpy as np
 from smp._types import Array
 from smp.errors import SolveError
 from smp.grid.chain import GridChain
-from smp.grid.refinement import Grid, Samples, Spacing
+from smp.grid.refinement import Grid, Samples, Spacing, grids_of
 from smp.numerics.answer import Answer
 from smp.numerics.indexing import groups_of
 from smp.numerics.lattice import ON_LATTICE
@@ -33,6 +33,8 @@ SMEAR_ORDER, SMEAR_FACTOR = 7, 2
 # A fitted law may begin as a fractional power, which an answer repeats just after each kink. Polynomials then
 # converge slowly, and the error in that piece can be this many times what their changes show.
 SINGULAR_FACTOR = 10
+# The last tick that is read in a piece may be this many steps short of its end.
+UNREAD_TICKS = 2
 
 
 class Place(NamedTuple):
@@ -58,6 +60,7 @@ class Ticks(NamedTuple):
 
     values: Answer
     usable: int  # how many of the ticks, from the first
+    size: Array | float = 1.0  # of a value along a single path; it broadcasts to (positions, quantities)
 
 
 def limits(
@@ -65,8 +68,11 @@ def limits(
     places: list[Place],
     read: Callable[[int, Grid], Ticks],
     spacing: Spacing,
+    horizons: Array,
 ) -> Iterator[Answer]:
     """After each grid, the (positions, quantities) limits at some places, one for each dimension.
+
+    `horizons` are the (positions,) times up to which the paths matter.
 
     Positions are grouped by which of their coordinates are 0, where every grid has a tick, and by their
     triangle.
@@ -82,8 +88,13 @@ def limits(
     past_diagonal &= varies.all(axis=1)
     kinds = np.column_stack([varies, past_diagonal]) @ 2 ** np.arange(fractions.shape[1] + 1)
     groups = [(group, Samples()) for group in groups_of(kinds)]
+    # Where only some events are hidden, those with fewer stages show the error, and the grids do not agree.
+    # But a long chain of stages may stand alone, and a paused timer gathers the slack of any number.
+    doubts_all = False
     for division, grid in grids:
-        values, usable = read(division, grid)
+        values, usable, size = read(division, grid)
+        family, steps = grids_of(grid.chain.process), spacing.pieces * division
+        doubts_all |= family.cells.pauses or family.hides_a_move(grid, steps)
         ticks = np.indices((max(usable, 0),) * fractions.shape[1]).reshape(fractions.shape[1], -1).T
         for group, samples in groups:
             axes = varies[group[0]]
@@ -101,8 +112,14 @@ def limits(
         )
         if all(samples.enough for _, samples in groups):
             answer = Answer.unknown((len(fractions), values.value.shape[-1]))
+            count, chance = family.stages.too_many(steps - UNREAD_TICKS, spacing.length)
+            unseen = chance * (family.stages.most_by(horizons) >= count)  # (positions,)
             for group, samples in groups:
-                answer.put(group, samples.limit(fractions[group][:, varies[group[0]]]))
+                x = fractions[group][:, varies[group[0]]]
+                answer.put(group, samples.limit(x))
+                if unseen[group].any():
+                    doubt = np.broadcast_to(size, answer.error.shape)[group] * unseen[group, None]
+                    answer.error[group] += doubt if doubts_all else doubt * samples.agree(x)
             if grid.chain.process.signed:
                 answer.error[after_a_kink] *= SINGULAR_FACTOR
             yield Answer(answer.value, answer.error + smear)

@@ -42,6 +42,7 @@ class TimeInStatesOnGrids:
 
     def cdf(self, y: Array, t: float, accuracy: Accuracy) -> Answer:
         """P(D(t) ≤ y), for (y,) with 0 ≤ y < t. The time may be inf."""
+        horizons = np.full(len(y), t)
 
         def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
             length = spacing.length / spacing.pieces
@@ -52,6 +53,7 @@ class TimeInStatesOnGrids:
                     [inside],
                     lambda division, grid: self._for_ever(division, grid, inside.piece, budget),
                     spacing,
+                    horizons,
                 )
             outside = place(t - y, length, rounded_at=t)
             return limits(
@@ -59,6 +61,7 @@ class TimeInStatesOnGrids:
                 [outside, inside],
                 lambda division, grid: self._by_time(division, grid, outside.piece, inside.piece, budget),
                 spacing,
+                horizons,
             )
 
         return self._grids.limit(attempt, accuracy).reshape(-1).loosened(self._process.error)

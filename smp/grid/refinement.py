@@ -25,6 +25,7 @@ from smp.grid.cells import Cells
 from smp.grid.chain import LINK_WORK, GridChain, check_links
 from smp.grid.counters import BLEND_POINTS, breaks_of, end_of
 from smp.grid.kernel import GridKernel
+from smp.grid.stages import Stages
 from smp.grid.walk import Tick
 from smp.numerics.answer import UNSETTLED, Accuracy, Answer, distance
 from smp.numerics.extrapolation import Extrapolation, remaining_error
@@ -123,6 +124,7 @@ class Grids:
         In the order in which to try them.
     cuts : (laws,)
         The ages at which the counters cut off the tails of laws that go on.
+    stages : Stages
     exact : bool
         Whether every timer starts and ends on the grid of the common step, so that this grid makes no error.
     """
@@ -144,6 +146,8 @@ class Grids:
 
         # A density varies over its scale divided by its peak.
         fastest = max(process.timing.fastest, *(law.mesh.peak / law.mesh.scale for law in laws))
+
+        self.stages = Stages(self.cells, laws, fastest)
 
         def spacing(length: float, least_pieces: int, blended: bool) -> Spacing:
             return Spacing(
@@ -175,6 +179,11 @@ class Grids:
         if spacing.blended or end > MAX_JUMPS * spacing.length:
             return None
         return np.asarray(spacing.length * np.arange(1, np.ceil(end / spacing.length * (1 - ON_LATTICE))))
+
+    def hides_a_move(self, grid: Grid, steps: int) -> bool:
+        """Whether this grid, with so many steps to Δ, may lack a move. The very coarsest are not asked."""
+        is_asked = not self.exact and steps >= DIVISIONS[LEAST_GRIDS - 1]
+        return is_asked and self.stages.hide_a_move(grid.chain, steps)
 
     def _build(self, length: float, steps: int, growth: float) -> Grid:
         process = self._process
@@ -242,6 +251,7 @@ class Grids:
         def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
             samples = Samples()
             settling_times: dict[int, float] = {}  # by division
+            has_hidden = False
             for division, grid in grids:
                 budget.spend(grid.solve_work)
                 answer = ask(grid.embedded)
@@ -249,10 +259,15 @@ class Grids:
                 samples.add(division, np.empty((1, 0), int), answer.reshape(1, 1, -1))
                 settling_times[division] = float(grid.embedded.settling_time().value)
                 coarser = settling_times[max((n for n in settling_times if 2 * n <= division), default=1)]
-                if samples.enough and settling_times[division] > LEAK_GROWTH * max(coarser, spacing.length):
+                leaks = settling_times[division] > LEAK_GROWTH * max(coarser, spacing.length)
+                steps = spacing.pieces * division
+                has_hidden |= (hides := self.hides_a_move(grid, steps))
+                if samples.enough and (leaks or hides):
                     yield Answer(answer.value, np.full(np.shape(answer.value), np.inf))
                 elif samples.enough:
                     limit = samples.limit(np.empty((1, 0))).reshape(*np.shape(answer.value))
+                    if has_hidden:  # a move that has only just appeared is still far too rare
+                        limit = limit.loosened(self.stages.too_many(steps, spacing.length)[1])
                     vanishes = (np.abs(limit.value) <= limit.error) & np.isfinite(limit.error)
                     vanishes &= limit.error <= VANISHING * np.abs(answer.value)
                     yield Answer(np.where(vanishes, 0, limit.value), np.where(vanishes, 0, limit.error))
@@ -315,6 +330,15 @@ class Samples:
             best = answer if best is None else best.or_better(answer)
         assert best is not None
         return best
+
+    def agree(self, x: Array) -> Array:
+        """Mark the (positions, quantities) limits that the second grid, or the last, did not change."""
+
+        def is_idle(count: int) -> Array:
+            before, after = (self._estimate(0, last, x) for last in (count - 1, count))
+            return np.asarray(distance(before.value, after.value) <= NOISE_FACTOR * after.error)
+
+        return np.asarray(is_idle(2) | is_idle(len(self._divisions)))
 
     def _estimate(self, first: int, last: int, x: Array) -> Answer:
         """From the grids first, ..., last − 1. A value is inf if it is so on the finest of them."""

@@ -13,6 +13,7 @@ from smp.graph.selection import Amounts
 from smp.grid.refinement import grids_of
 from smp.kronecker.limits import passage_moments
 from smp.numerics.answer import Accuracy, Answer
+from smp.numerics.piecewise import MASS_TOLERANCE
 from smp.numerics.quantiles import FLAT_ROUNDING, ROUGH, at_jumps, first_crossing
 from smp.renewal.long_run import Chain
 from smp.renewal.moments import PassageMoments
@@ -114,7 +115,11 @@ class Absorption:
         observable = (
             self.ending if function == "pdf" else self.process.dwelling(self.ended == (function == "cdf"))
         )
-        return transient_of(self.process, observable, accuracy)(times).reshape(-1)
+        value, error = transient_of(self.process, observable, accuracy)(times).reshape(-1)
+        if function == "sf" and len(self.process.breaks):
+            # The march in time takes the tables as exact, and far out they hold only the mass.
+            error = error + MASS_TOLERANCE * (value != 0)
+        return Answer(value, error)
 
     def _ended_at_once(self, states: int) -> Answer:
         """By declared state, the probability of starting in an end."""

@@ -65,7 +65,10 @@ def far_tail(absorption: Absorption, times: Array, digits: float) -> Tilted:
             (_on_grids if process.on_grid else _by_negative_killing)(tail, absorption, times, digits)
         return tail
     rate, is_root = decay(absorption, chain_of(absorption.process))
-    limit = float(rate.value) * (1 - MARGIN)
+    # A tilt above its own rate would hide what the table of a noisy law lacks.
+    is_doubtful = process.has_absolute_error and not is_root and np.isfinite(rate.error)
+    doubt = float(rate.error) if is_doubtful else 0
+    limit = (float(rate.value) - doubt) * (1 - MARGIN)
     if is_root:
         tail.improve(np.arange(len(times)), _by_inversion(absorption, times, limit, digits, is_root))
     is_bounded = np.isinf(limit) and np.isfinite(absorption.latest().value)  # and so has no tail
@@ -133,7 +136,7 @@ def _tilted_error_of_tables(process: Process, values: Array, times: Array, tilt:
     ends = [race.mesh.edges[-1] for race in process.races if race.error > RELATIVE_LAW_ERROR]
     shares = process.error * np.expm1(tilt * np.minimum(times, max(ends, default=0)))[:, None]
     error = shares * np.maximum(np.abs(values), [1, tilt])  # of the survival function and the density
-    for rest in (part.tails for part in process.aged):
+    for rest in (part.far_tails() for part in process.aged):
         growth = np.exp(tilt * np.minimum(times[:, None], rest.edges[1:]))  # (times, panels)
         reached = np.where(rest.edges[:-1] < times[:, None], growth, 0)
         error += np.outer(reached @ tails(rest.values).sum(axis=1), [1, tilt])
@@ -147,12 +150,14 @@ def _saddle_points(absorption: Absorption, times: Array, limit: float) -> Array:
     # A pole of order m puts the saddle m / t below α, so the candidates crowd towards α as well as towards 0.
     tilts = np.append(steps[steps <= limit / 2], limit - steps[steps < limit / 2])
     tilts = np.unique(np.append(tilts[tilts < greatest], greatest / 2))
-    live = _live_kernel(absorption, 0.0)
+    # An aged start has the digits of its tail only under some tilt.
+    live = _live_kernel(absorption, tilts[0] if absorption.process.aged else 0.0)
     observed = live.restricted(live.kernel.entries(absorption.ending))
     with np.errstate(all="ignore"):
         rules = (measure.rule for measure in live.kernel.measures)
+        further = tilts - live.kernel.tilt
         by_gauss = [
-            weights.T @ np.exp(np.outer(ages * weights.any(axis=1), tilts)) for ages, weights in rules
+            weights.T @ np.exp(np.outer(ages * weights.any(axis=1), further)) for ages, weights in rules
         ]
         functions = np.vstack([np.ones_like(tilts), *by_gauss])
         finite = np.isfinite(functions).all(axis=0)

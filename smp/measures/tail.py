@@ -59,6 +59,8 @@ def quasi_stationary(absorption: Absorption, states: int) -> Answer:
         if np.isinf(rate.error):
             raise SolveError("the tail is too far out to be resolved, so the quasi-stationary law is unknown")
         if np.isinf(rate.value) and np.isfinite(moments.latest().value):
+            if np.isinf(absorption.latest().value):  # only this grid is too coarse to go round
+                return Answer.unknown((states,))
             raise ModelError("the passage ends within a bounded time, so it has no quasi-stationary law")
         visited = chain.total(going).value[0] != 0
         if visited.sum() == 1:

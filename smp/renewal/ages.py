@@ -11,7 +11,7 @@ and the second half of every two-time measure, with the age carried over.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ from smp.numerics.piecewise import (
     MASS_TOLERANCE,
     ORDER,
     TINY,
+    Allowance,
     Piecewise,
     at_nodes,
     by_mass,
@@ -53,6 +54,8 @@ JUST_AFTER = 1e-14
 LEAST_JUMP = 1e-15
 # A power tail is summed past its mesh to within about this share of its last value.
 POWER_TAIL_ERROR = 1e-3
+# The relative error of a far tail. It leaves eight digits in its derivative, for the hazard.
+FAR_TOLERANCE = 1e-12
 
 
 class NoEquilibrium(ModelError):
@@ -190,7 +193,7 @@ class _RunningRace:
         used = onward.any(axis=0)
         self.states = block[used]
         self._onward = onward[:, used]  # (block, states)
-        self._tails = process.cache.get(("tails", race), lambda: _reflected_tails(race))
+        self._tails = process.cache.get(("tails", race), lambda: _reflected_tails(race, by_mass()))
 
     def split(self, regenerations: Measure) -> tuple[Array, Measure]:
         """The weights of the races that have only just begun, which go on as new, and the older ones."""
@@ -206,9 +209,9 @@ class _RunningRace:
             return None, 0.0
         ages = self._ages(regenerations)
 
-        def wins_later(u: Array) -> Array:
+        def wins_later(u: Array, of_laws: Piecewise = self._tails) -> Array:
             """Z(u), as (u, laws × states)."""
-            return convolve(ages, self._tails, -u).mT.reshape(len(u), -1)
+            return convolve(ages, of_laws, -u).mT.reshape(len(u), -1)
 
         now = JUST_AFTER * mesh.scale if len(ages.times) else 0.0
         masses = wins_later(np.array([now])).reshape(-1, count).sum(axis=0)
@@ -219,7 +222,13 @@ class _RunningRace:
         missed = np.abs(tails.ends()[0][0].reshape(-1, count).sum(axis=0) - masses).sum()
         if mesh.endless:
             missed += POWER_TAIL_ERROR * np.abs(tails.values[-1, -1]).sum()
-        return AgedStart(self.states, masses, tails, breaks, mesh.endless), float(missed)
+
+        @cache
+        def far_tails() -> Piecewise:
+            sample = at_nodes(partial(wins_later, of_laws=_reflected_tails(self.race, _by_mass_either_way)))
+            return refine(sample, tails.edges, _by_mass_to_come)
+
+        return AgedStart(self.states, masses, tails, breaks, mesh.endless, far_tails), float(missed)
 
     def _ages(self, regenerations: Measure) -> Measure:
         """ρ, moved on by the event."""
@@ -253,9 +262,18 @@ class _RunningRace:
         return edges, edges[1:] if bounded else breaks
 
 
-def _reflected_tails(race: Race) -> Piecewise:
+def _by_mass_to_come(f: Piecewise) -> Array:
+    """The allowance that keeps the digits of a tail."""
+    return np.asarray(by_mass(-np.inf, FAR_TOLERANCE)(f.reflected()))[::-1]
+
+
+def _by_mass_either_way(f: Piecewise) -> Array:
+    return np.asarray(np.minimum(by_mass()(f), _by_mass_to_come(f)))
+
+
+def _reflected_tails(race: Race, allowance: Allowance) -> Piecewise:
     """y ↦ the probability that each law wins later than −y, summed from the far end to keep its digits."""
-    density = refine(lambda left, right: race.on_panels(left, right)[..., 1:], race.mesh.edges, by_mass())
+    density = refine(lambda left, right: race.on_panels(left, right)[..., 1:], race.mesh.edges, allowance)
     times, masses = race.atoms
     wins = Measure(density, times, masses[:, 1:]).merged(JUST_AFTER * race.mesh.scale)
     tails = wins.reflected().cumulative()

@@ -183,6 +183,7 @@ def _first_mesh(mesh: Mesh, generator: Generator, earliest: float) -> Array:
 
 def aged_table(process: Process, aged: AgedStart, earliest: float, tilt: float) -> Table:
     """The table for the rest of the interval that is under way at the start."""
+    aged = aged._replace(tails=aged.far_tails()) if tilt else aged
     block = block_from(process, aged.states)
     size = len(block.states)
     starting = np.searchsorted(block.states, aged.states)

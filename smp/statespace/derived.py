@@ -64,7 +64,12 @@ def _stopped(process: Process, edges: Array, inside: Array | None) -> Process:
 def _restricted(part: AgedStart, kept: Array) -> AgedStart:
     components = part.tails.values.shape[-1]
     selection = np.eye(components)[:, np.tile(kept, components // len(kept))]
-    return part._replace(states=part.states[kept], masses=part.masses[kept], tails=part.tails @ selection)
+    return part._replace(
+        states=part.states[kept],
+        masses=part.masses[kept],
+        tails=part.tails @ selection,
+        far_tails=lambda: part.far_tails() @ selection,
+    )
 
 
 def discounted(process: Process, rates: Array) -> Process:

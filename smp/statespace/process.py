@@ -87,6 +87,7 @@ class AgedStart(NamedTuple):
     tails: Piecewise  # u ↦ P(start there, and that law is to win later than u), by law and then state
     breaks: Array  # where the tails are not smooth
     endless: bool  # whether they go on past their mesh as a power
+    far_tails: Callable[[], Piecewise]  # the same with their digits however small they get, which is slower
 
 
 class Timer(NamedTuple):

@@ -224,9 +224,34 @@ def test_the_rate_of_a_law_that_is_nearly_of_another_kind(law, rate):
     assert stay(law).decay_rate() == approx(rate, rel=1e-8)
 
 
-def test_tables_that_disagree_between_tilts_give_a_warning():
-    case = cases.case("one_race", 9031, 3, ["decay_rate", "far_tail", "hazard", "quasi_stationary"])
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [("one_race", 9031), ("one_race", 10053), ("one_clock", 10052)],
+    ids=["tables that disagree between tilts", "a tilt past a noisy law's rate", "a march on coarse tables"],
+)
+def test_hard_tails_meet_tol_or_warn_truly(kind, seed):
+    case = cases.case(kind, seed, 3, ["decay_rate", "far_tail", "hazard", "quasi_stationary"])
     assert not [verdict.text for verdict in verdicts(case) if verdict.status in FAULTS]
+
+
+def test_the_rest_of_a_stay_in_equilibrium_keeps_its_digits():
+    law = smp.Mixture([stats.uniform(0.4, 0.4), stats.expon(scale=0.5)], [0.25, 0.75])
+    graph = nx.DiGraph([(0, 1, {"dist": law}), (1, 0, {"rate": 1})])
+    rest = smp.Model(graph, start=0).in_equilibrium().first_passage(1)
+    times, cycle = np.array([10, 19, 30]), 1 + 0.25 * 0.6 + 0.75 * 0.5
+    assert rest.sf(times) == approx(0.75 * 0.5 * np.exp(-2 * times) / cycle, rel=1e-6, abs=0)
+    assert rest.hazard(times) == approx(2, rel=1e-8)
+
+
+def test_a_cycle_that_the_coarsest_grid_lacks_is_no_bounded_passage():
+    """Clock a ends the passage within 1, unless state 1 renews it. The first grid has a step of 1."""
+    short, long = stats.uniform(), stats.uniform(0, 2)
+    graph = nx.MultiDiGraph([(0, 1, {"dist": short}), (1, 0, {"dist": short})])
+    graph.add_edges_from([(0, "end"), (1, "end")], dist=long, clock="a")
+    graph.add_edge(1, 1, rate=1, resets={"a"})
+    model = smp.Model(graph, start=0, tol=1e-3)
+    aged, new = (each.first_passage("end") for each in (model.starting_at(0, {"a": 1}), model))
+    assert aged.quasi_stationary()[1] == approx(new.quasi_stationary()[1], rel=2e-3)
 
 
 def test_noise_at_the_end_of_a_table_is_no_heavy_tail():
