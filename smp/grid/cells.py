@@ -15,8 +15,8 @@ import numpy as np
 from smp._types import Array, Sparse
 from smp.errors import SolveError
 from smp.numerics.exponential.generator import Generator
-from smp.numerics.exponential.one_step import one_step
-from smp.numerics.indexing import distinct_keys, matrix_of, ranges
+from smp.numerics.exponential.one_step import Steps
+from smp.numerics.indexing import distinct_keys, nonzeros, ranges, summing_matrix
 from smp.statespace.process import Process, Timing
 
 NEW = -1  # in place of a source's axis: the timer starts anew, or the target has no such axis
@@ -155,18 +155,20 @@ class Cells:
         first = np.cumsum(self.size[cells]) - self.size[cells]
         sources, targets, moves = np.array(links, int).reshape(-1, 3).T
         link, entry = flows.entries_of(moves)
-        self._within_step = Generator(
+        within_step = Generator(
             first[sources[link]] + flows.source_phase[entry],
             first[targets[link]] + flows.target_phase[entry],
             flows.weight[entry],
             process.layer[state],
         )
-        self._state_of_state = state
+        # The process's states come first, with all their timers.
+        self._steps = Steps(within_step, len(self.cell))
+        self._onto_states = summing_matrix(state, len(self.cell))
 
     def during(self, step: float) -> tuple[Moves, Sparse]:
         """The moves of exp(C h), by source cell; and the time in each state from each, (states, states)."""
-        states = len(self.cell)  # they come first in the chain within a step, with all their timers
-        entries, spent = one_step(self._within_step, step, states)
+        exponential, spent = self._steps(step)
+        entries = nonzeros(exponential)
         keys = (
             self.cell[entries.row].astype(np.int64) * len(self._histories)
             + self._history_of_state[entries.col]
@@ -188,9 +190,7 @@ class Cells:
         advances = (copied == NEW) | (was_running & ~resumed)
         phases = entries.row - self.first[self.cell[entries.row]], self._phase_of_state[entries.col]
 
-        time_in = matrix_of(
-            spent.data, spent.row.astype(int), self._state_of_state[spent.col], (states, states)
-        )
+        time_in = (self._onto_states @ spent.T).T
         return _in_order(source_cell, target, copied, advances, move, *phases, entries.data), time_in
 
 

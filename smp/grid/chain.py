@@ -7,6 +7,7 @@ A setting is *ready* if a running counter is due. It then takes no time, and one
 as likely. From any other setting the chain takes a step: the exponential jumps, and then the tick.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -255,22 +256,30 @@ class GridChain:
 
     def at_an_instant(self, observable: Sparse) -> Sparse:
         """The observable's weights on time, for each grid state that takes a step: (grid states, columns)."""
-        return self._of_states(~self.ready) @ observable[: self.process.size]
+        return self._stepping @ observable[: self.process.size]
 
     def over_a_step(self, observable: Sparse) -> Sparse:
         """Their integral over the step."""
-        return self._of_states(~self.ready) @ sparse.csr_array(self.time_in @ observable[: self.process.size])
+        return self._stepping @ sparse.csr_array((observable[: self.process.size].T @ self.time_in.T).T)
 
     def on_firing(self, observable: Sparse) -> Sparse:
         """The observable's weights on the next firing, for each ready grid state."""
+        return self._firing @ observable
+
+    @cached_property
+    def _firing(self) -> Sparse:
+        """The chance that the next firing is each of an observable's rows: (grid states, those rows)."""
         ready = np.flatnonzero(self.ready)
         outcomes = self._due_outcomes(self.settings.at(self.setting[ready]))
         row, axis = np.nonzero(outcomes)
         chance = 1 / np.count_nonzero(outcomes, axis=1)[row]
         index = ready[row], outcomes[row, axis] * self.process.size + self.state[ready[row]]
-        return sparse.csr_array((chance, index), (self.size, observable.shape[0])) @ observable
+        return sparse.csr_array((chance, index), (self.size, self.process.outcomes * self.process.size))
 
-    def _of_states(self, chosen: Array) -> Sparse:
+    @cached_property
+    def _stepping(self) -> Sparse:
+        """The process's state of each grid state that takes a step: (grid states, the process's states)."""
+        chosen = ~self.ready
         row_starts = np.append(0, np.cumsum(chosen))
         shape = self.size, self.process.size
         return sparse.csr_array((np.ones(row_starts[-1]), self.state[chosen], row_starts), shape)

@@ -5,6 +5,7 @@ end, which have no rate, so they are left out.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -109,6 +110,18 @@ class GridCurve:
 
         return self._grids.limit(attempt, accuracy).reshape(len(times), self._process.starts, -1)
 
+    @cached_property
+    def _with_earnings(self) -> Generator:
+        """The exponential jumps. The earnings ride along as further states, in a layer of their own."""
+        flows, size = self._grids.cells.generator, self._process.size
+        weights = sparse.coo_array(self._observable[:size])
+        return Generator(
+            np.append(flows.source, weights.row),
+            np.append(flows.target, size + weights.col),
+            np.append(flows.rate, weights.data),
+            np.append(flows.layer, np.full(weights.shape[1], flows.layer.max() + 1)),
+        )
+
     def _exactly(self, times: Array) -> Answer:
         """Where the grid makes no error: go to the last tick, and from there by exp(C u)."""
         process, observable = self._process, self._observable
@@ -125,22 +138,15 @@ class GridCurve:
 
         at_ticks = reader.walk.windows(ticks, 1, read)[index, 0]
 
-        # The earnings ride along as further states, in a layer of their own.
-        flows, weights = self._grids.cells.generator, sparse.coo_array(observable[: process.size])
-        with_earnings = Generator(
-            np.append(flows.source, weights.row),
-            np.append(flows.target, process.size + weights.col),
-            np.append(flows.rate, weights.data),
-            np.append(flows.layer, np.full(observable.shape[1], flows.layer.max() + 1)),
-        )
+        weights = observable[: process.size].toarray()
         # (times, starts, states + columns)
-        later = with_earnings.squaring.forward(at_ticks, where.fraction * step)
+        later = self._with_earnings.squaring.forward(at_ticks, where.fraction * step)
         if self._integral:
             value = later[..., process.size :] + _fired(grid, observable)[1]
             size = np.abs(value)
         else:
-            value = later[..., : process.size] @ weights.toarray()
-            size = np.abs(later[..., : process.size]) @ np.abs(weights.toarray())
+            value = later[..., : process.size] @ weights
+            size = np.abs(later[..., : process.size]) @ np.abs(weights)
         return Answer(value, SIGNED_SQUARING_ROUNDING * size)
 
 

@@ -298,13 +298,13 @@ class Samples:
 
     def __init__(self) -> None:
         self._divisions: list[int] = []
-        self._points: list[Array] = []
+        self._points: list[tuple[tuple[int, ...], ...]] = []  # as a key
         self._values: list[Answer] = []
 
     def add(self, division: int, points: Array, values: Answer) -> None:
         if len(points):
             self._divisions.append(division)
-            self._points.append(points)
+            self._points.append(tuple(map(tuple, points.tolist())))
             self._values.append(values)
 
     @property
@@ -342,7 +342,7 @@ class Samples:
 
     def _estimate(self, first: int, last: int, x: Array) -> Answer:
         """From the grids first, ..., last − 1. A value is inf if it is so on the finest of them."""
-        points = tuple(tuple(map(tuple, each.tolist())) for each in self._points[first:last])
+        points = tuple(self._points[first:last])
         weights = _extrapolation(tuple(self._divisions[first:last]), points).weights(x)[:, None]
         value, error = (np.concatenate(part, axis=1) for part in zip(*self._values[first:last], strict=True))
         finest = value[:, -1]

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smp._cache import Cache
 from smp._times import SAME_TIME
 from smp._types import Array
 from smp.laws.formulas import NO_ATOMS, NO_TIMES, Formulas
@@ -44,10 +45,13 @@ class Delay(ABC):
     """
 
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+    cache: (
+        Cache  # what others have worked out from this law alone. Each key begins with the name of the thing.
+    )
 
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
         delay = super().__new__(cls)
-        delay._arguments = arguments, options
+        delay._arguments, delay.cache = (arguments, options), Cache()
         return delay
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,6 +1,7 @@
 """Sums, masks and groups by integer index."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +30,21 @@ def matrix_of(value: Array, row: Array, col: Array, shape: tuple[int, int]) -> S
     if shape[0] * shape[1] > MAX_DENSE:
         return sparse.csr_array((value, (row, col)), shape)
     return sum_by(row * shape[1] + col, value, shape[0] * shape[1]).reshape(shape)
+
+
+class Nonzeros(NamedTuple):
+    row: Array
+    col: Array
+    data: Array
+
+
+def nonzeros(matrix: Sparse) -> Nonzeros:
+    """The entries of a matrix, sparse or not. For an array, SciPy's own conversion takes twice as long."""
+    if sparse.issparse(matrix):
+        entries = matrix.tocoo()
+        return Nonzeros(entries.row, entries.col, entries.data)
+    is_entry = matrix != 0
+    return Nonzeros(*np.divmod(np.flatnonzero(is_entry), matrix.shape[1]), matrix[is_entry])
 
 
 def sparse_row(values: Array) -> Sparse:

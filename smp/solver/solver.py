@@ -75,7 +75,6 @@ class Solver:
         self.at_a_time = Accuracy(tol, 1.0)
         self.rare = Accuracy(tol, 1.0, max(tol, RARE_TOL))
         self._processes = Cache()  # by the plan, the order and the fitters
-        self._fitters: dict[tuple[Delay, float], Fitter] = {}  # by the law and its finest scale
         self._lock = RLock()  # the caches grow as they are read, so one thread at a time
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -202,9 +201,7 @@ class Solver:
         scale = law.mesh.scale
         share = min(times[times > 0].min(initial=scale) / scale, USUAL_SHARE)
         finest = scale * SCALE_STEP ** np.round(np.log2(share) / np.log2(SCALE_STEP))
-        if (law, finest) not in self._fitters:
-            self._fitters[law, finest] = Fitter(law, finest)
-        return self._fitters[law, finest]
+        return law.cache.get(("fitter", finest), lambda: Fitter(law, finest))
 
     def _with_infinities_proved(self, candidate: Candidate, question: Question, answer: Answer) -> Answer:
         """A grid or a fit may open a path that timing rules out, so an inf needs its cause to be seen."""

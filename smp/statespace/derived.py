@@ -51,7 +51,8 @@ def _stopped(process: Process, edges: Array, inside: Array | None) -> Process:
         states.append(image[part.states[gone]])
         masses.append(part.masses[gone])
     index = np.concatenate(rows), np.concatenate(states)
-    aged = (_restricted(part, ~over[part.states]) for part in process.aged if not over[part.states].all())
+    going_on = [(part, ~over[part.states]) for part in process.aged]
+    aged = (_restricted(part, kept) for part, kept in going_on if part.masses[kept].any())
     equilibrium = process.equilibrium
     return replace(
         ended,

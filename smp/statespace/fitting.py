@@ -29,7 +29,8 @@ LONGEST = 1e12
 FINEST = 1e-8
 # Ŝ is sampled from this share of the lowest frequency that matters, to this multiple of the highest.
 LOWEST, HIGHEST = 0.03, 1e6
-SAMPLES_PER_DECADE = 12
+# The samples in a decade are half the order and this many more, up to the second figure.
+SPARE_SAMPLES, MOST_SAMPLES = 2, 12
 # Their number is a multiple of this, so that different laws share their weights (`filon`).
 SAMPLES_AT_ONCE = 16
 # The bulk of a peaked law oscillates in frequency, so it is also sampled evenly, up to 3 × the order.
@@ -116,10 +117,11 @@ class Fitter:
     def _samples(self, order: int) -> _Samples:
         """Each order has its own ray, nearer the axis, so two orders cannot agree on a blind spot."""
         highest = HIGHEST / self._finest
-        count = int(SAMPLES_PER_DECADE * np.log10(highest * self._longest / LOWEST))
+        per_decade = min(order / 2 + SPARE_SAMPLES, MOST_SAMPLES)
+        count = int(per_decade * np.log10(highest * self._longest / LOWEST))
         count += -count % SAMPLES_AT_ONCE
-        spread = highest * 10 ** (np.arange(1 - count, 1) / SAMPLES_PER_DECADE)
-        frequency = np.append(spread, np.arange(1, BULK_REACH * order, BULK_SPACING))
+        spread = highest * 10 ** (np.arange(1 - count, 1) / per_decade)
+        frequency = np.sort(np.append(spread, np.arange(1, BULK_REACH * order, BULK_SPACING)))
         s = frequency * np.exp(1j * (np.pi / 2 - 1 / order))
         values = self._transform(s / self._unit)[0] / self._unit
         # Ŝ falls as 1/s. This makes the error relative, down to the finest scale.
@@ -151,8 +153,8 @@ class Fitter:
 
 def _relocated(poles: Array, sigma: Array) -> Array:
     """The zeros of σ, which has these weights in the basis, kept stable. They are better poles for Ŝ."""
-    zeros = np.linalg.eigvals(_generator(poles) - sigma).astype(complex)
-    zeros = zeros[zeros.imag >= 0]
+    real, imaginary = lapack.dgeev(_generator(poles) - sigma, compute_vl=False, compute_vr=False)[:2]
+    zeros = (real + 1j * imaginary)[imaginary >= 0]
     damping = np.maximum(np.abs(zeros.real), LEAST_DAMPING * np.abs(zeros) + EPS)
     poles = -damping + 1j * zeros.imag
     return np.asarray(poles[np.abs(poles).argsort()])
@@ -169,7 +171,7 @@ def _least_squares_problem(samples: _Samples, basis: Array) -> Array:
     columns *= samples.weight
     # Real and imaginary parts are rows of their own.
     factors: Array = lapack.dgeqrf(columns.view(float).T, overwrite_a=True)[0]
-    return np.triu(factors[: len(columns)])
+    return np.asarray(factors[: len(columns)] * np.tri(len(columns)).T)
 
 
 def _weights(rows: Array, order: int) -> Array:

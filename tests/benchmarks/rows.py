@@ -3,7 +3,8 @@
 A job is a function at the top level of a module. It prepares what lies outside the timing and returns two
 functions: the timed call, which goes from the parameters to the answer, and the error of that answer.
 
-Each job runs in a process of its own, so the peak memory is its own. Its time is the best of a few runs.
+Each job runs in a process of its own, so the peak memory is its own. Its time is the best of a few runs,
+and all of smp's caches are emptied before each.
 """
 
 import gc
@@ -24,6 +25,7 @@ from typing import NamedTuple
 import jobs
 
 import smp
+from smp._cache import Cache
 
 TOL = 1e-8  # the error allowed, unless a row says otherwise
 MEGABYTES = 500  # the peak memory allowed beside a peer
@@ -66,13 +68,22 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
+def _caches():
+    """Those that smp keeps outside any model."""
+    modules = [module for name, module in list(sys.modules.items()) if name.split(".")[0] == "smp"]
+    things = (thing for module in modules for thing in vars(module).values())
+    return [thing for thing in things if isinstance(thing, Cache) or hasattr(thing, "cache_clear")]
+
+
 def _measure_here(job, arguments):
     warnings.simplefilter("error", smp.AccuracyWarning)
     run, error = job(*arguments)
-    before, times = peak_megabytes(), []
+    before, times, caches = peak_megabytes(), [], _caches()
     while len(times) < FEWEST_RUNS or sum(times) < ENOUGH_SECONDS:
         if not times or times[-1] > QUICK_SECONDS:
             gc.collect()
+        for each in caches:
+            each.clear() if isinstance(each, Cache) else each.cache_clear()
         began = time.perf_counter()
         answer = run()
         times.append(time.perf_counter() - began)

@@ -9,7 +9,7 @@ from scipy import linalg, sparse, stats
 from smp.numerics.answer import Accuracy
 from smp.numerics.exponential.generator import Generator, Product
 from smp.numerics.exponential.krylov import SparseKrylov
-from smp.numerics.exponential.one_step import one_step
+from smp.numerics.exponential.one_step import Steps
 from smp.numerics.exponential.reduced import Reduced, by_inversion, by_modes
 from smp.numerics.exponential.squaring import Squaring
 from smp.numerics.exponential.uniformisation import Uniformisation, poisson
@@ -100,8 +100,10 @@ def test_one_step_and_its_integral_agree_with_the_dense_exponential(name):
     row, col, size, rng = entries(PATTERNS[name])
     rate = rng.random(len(row))
     whole = np.block([[-dense(row, col, rate, np.zeros(size)), np.eye(size)], [np.zeros((size, 2 * size))]])
-    found = one_step(Generator(row, col, rate, np.zeros(size, int)), 0.3, rows=5)
-    assert sparse.hstack(found).toarray() == pytest.approx(linalg.expm(0.3 * whole)[:5], abs=1e-13)
+    steps = Steps(Generator(row, col, rate, np.zeros(size, int)), rows=5)
+    for step in (3, 1.5, 0.75, 0.01):  # the halves are found on the way to the first
+        found = sparse.hstack([sparse.coo_array(part) for part in steps(step)])
+        assert found.toarray() == pytest.approx(linalg.expm(step * whole)[:5], abs=1e-13)
 
 
 @pytest.mark.parametrize("count", [5, 500])

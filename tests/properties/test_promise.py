@@ -47,6 +47,7 @@ HARD = {
     "endless:4079": "a source in Kronecker form whose norm underflows",
     "job:1066": "an error on the grids that falls as a fractional power",
     "fixed:4020": "an order whose estimate the next one refutes",
+    "fixed:11084": "a start in equilibrium that has ended wherever it has any mass",
 }
 
 

@@ -1,6 +1,7 @@
-"""The whole matrices E = exp(C h) and J = ∫ exp(C u) du over [0, h], for one step h.
+"""The whole matrices E = exp(C h) and J = ∫ exp(C u) du over [0, h], for one step h at a time.
 
-They come from the series of `squaring` on a short step, and then the doublings E ← E², J ← J + J E.
+They come from the series of `squaring` on a short step, and then the doublings E ← E², J ← J + J E. Those
+pass through half and a quarter of the step, which finer grids will ask for.
 """
 
 import numpy as np
@@ -19,29 +20,44 @@ TERMS = 20
 MAX_DENSE = 150
 # A sparse matrix drops smaller entries, which keeps it banded. They are far below any digits promised.
 NEGLIGIBLE_ENTRY = 1e-60
+# So many halves of a step are kept. Cost only.
+KEPT_HALVINGS = 2
 
 
-def one_step(generator: Generator, step: float, rows: int) -> tuple[Sparse, Sparse]:
-    """The first `rows` of E and of J, each (rows, states) and in coordinate form."""
-    within_layer = generator.layer[generator.source] == generator.layer[generator.target]
-    sizes = np.bincount(generator.source, np.abs(generator.rate) * within_layer, generator.size)
-    speed = max(sizes.max(), SHORT_STEP / step)  # Λ
-    doublings = int(np.ceil(np.log2(speed * step / SHORT_STEP)))
-    mean, counts = speed * step / 2**doublings, np.arange(TERMS)
-    weights = np.array([poisson(counts, np.array([mean]))[0], gammainc(counts + 1, mean) / speed])
+class Steps:
+    """The first `rows` of E and of J for a generator. Each is (rows, states), and an array if it is small."""
 
-    if generator.signed or generator.size <= MAX_DENSE:
-        jump = generator.dense() / speed + np.diag(1 - generator.outflow / speed)
-        powers = Powers(jump)
-        exponential, integral = powers.series(weights[0]), powers.series(weights[1], rows)
-    else:
-        exponential, integral = _sparse_series(generator.uniformised(speed), weights, rows)
-    for _ in range(doublings):
-        integral = integral + integral @ exponential
-        exponential = _tidied(exponential @ exponential, generator.layer)
-    if not doublings:
-        exponential = _tidied(exponential, generator.layer)
-    return sparse.coo_array(exponential[:rows]), sparse.coo_array(integral)
+    def __init__(self, generator: Generator, rows: int) -> None:
+        self._generator, self._rows = generator, rows
+        within_layer = generator.layer[generator.source] == generator.layer[generator.target]
+        self._fastest = np.bincount(
+            generator.source, np.abs(generator.rate) * within_layer, generator.size
+        ).max()
+        self._passed: dict[float, tuple[Sparse, Sparse]] = {}  # by the step, until it is asked for
+
+    def __call__(self, step: float) -> tuple[Sparse, Sparse]:
+        if (found := self._passed.pop(step, None)) is not None:
+            return found
+        layer, rows = self._generator.layer, self._rows
+        speed = max(self._fastest, SHORT_STEP / step)  # Λ
+        doublings = int(np.ceil(np.log2(speed * step / SHORT_STEP)))
+        exponential, integral = self._series(speed, step / 2**doublings)
+        exponential = _tidied(exponential, layer)
+        for left in range(doublings, 0, -1):
+            if left <= KEPT_HALVINGS:
+                self._passed[step / 2**left] = exponential[:rows].copy(), integral
+            integral = integral + integral @ exponential
+            exponential = _tidied(exponential @ exponential, layer)
+        return exponential[:rows], integral
+
+    def _series(self, speed: float, step: float) -> tuple[Sparse, Sparse]:
+        """All of E, and the rows of J, for a short step."""
+        generator, mean, counts = self._generator, speed * step, np.arange(TERMS)
+        weights = np.array([poisson(counts, np.array([mean]))[0], gammainc(counts + 1, mean) / speed])
+        if not generator.signed and generator.size > MAX_DENSE:
+            return _sparse_series(generator.uniformised(speed), weights, self._rows)
+        powers = Powers(generator.dense() / speed + np.diag(1 - generator.outflow / speed))
+        return powers.series(weights[0]), powers.series(weights[1], self._rows)
 
 
 def _sparse_series(jump: Sparse, weights: Array, rows: int) -> tuple[Sparse, Sparse]:

@@ -140,8 +140,9 @@ def _fourier_sums(terms: Array, x: Array) -> Array:
     return sums
 
 
-@lru_cache(maxsize=256)  # the Bessel function is the dearest part of a small inversion
+@lru_cache(maxsize=256)  # by its arguments, which recur from line to line
 def _kaiser(length: int, sharpness: int) -> Array:
     """A taper from 1 to 0 whose slope is Kaiser's window."""
-    slope = i0(sharpness * np.sqrt(1 - np.linspace(-1, 1, length + 1) ** 2))
-    return np.asarray(np.cumsum(slope[::-1])[-2::-1] / slope.sum())
+    k = np.arange(length + 1)
+    rise = i0(2 * sharpness / length * np.sqrt(k * (length - k))).cumsum()
+    return np.asarray(rise[-2::-1] / rise[-1])

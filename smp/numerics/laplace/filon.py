@@ -19,11 +19,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smp._cache import Cache
 from smp._types import Array
 from smp.numerics.piecewise import ORDER
 
 # For |z| up to ORDER, the backward recurrence from this degree has converged by the time that it gets there.
 MILLER_START = ORDER + 24
+# exp(−x) is 0 in floating point from the first of these on, and nothing beside 1 from the second.
+UNDERFLOW, BELOW_ROUNDING = 745, 40
 
 # The factors are kept for so many lines of up to so many points, and so many panels of each: at most 60 MB.
 KEPT_LINES, KEPT_POINTS, KEPT_PANELS = 12, 300, 64
@@ -59,7 +62,7 @@ class Factors:
         """exp(−s · left): (panels, s)."""
 
         def find(left: Array) -> Array:
-            return np.asarray(np.exp(np.outer(left, -self._table.s)))
+            return _decayed(np.outer(left, self._table.s), UNDERFLOW)
 
         found = _recalled(self._table.by_edge, left * self._unit, find)
         return np.array(found)[:, : self._count]
@@ -71,19 +74,18 @@ class _Table(NamedTuple):
     by_edge: dict[float, Array]
 
 
-_kept: dict[bytes, _Table] = {}  # by the first two values of s
+_kept = Cache(KEPT_LINES)  # by the first two values of s, a list that holds the longest table so far
 
 
 def _table_from(s: Array) -> _Table:
     """A table whose values of s begin with these."""
     if len(s) > KEPT_POINTS or not np.iscomplexobj(s):
         return _Table(s, {}, {})
-    key = s[:2].tobytes()
-    table = _kept.get(key)
-    if table is None or table.s[: len(s)].tobytes() != s.tobytes():
-        if len(_kept) >= KEPT_LINES:
-            _kept.clear()
-        table = _kept[key] = _Table(s, {}, {})
+    longest: list[_Table] = _kept.get(s[:2].tobytes(), list)
+    for table in longest:
+        if table.s[: len(s)].tobytes() == s.tobytes():
+            return table
+    longest[:] = [table := _Table(s, {}, {})]
     return table
 
 
@@ -110,9 +112,14 @@ def filon_weights(z: Array) -> Array:
     return weights.reshape(ORDER, *z.shape)
 
 
+def _decayed(z: Array, negligible: float) -> Array:
+    """exp(−z), or 0 where the real part is past `negligible`. The sine of a huge angle is slow."""
+    return np.asarray(np.exp(-z, out=np.zeros_like(z), where=z.real < negligible))
+
+
 def _forwards(z: Array) -> Array:
     """(−1)^k exp(−z) i_k(z) by the forward recurrence, which is stable for k < |z|."""
-    decay, inverse = np.exp(-2 * z), 1 / z
+    decay, inverse = _decayed(2 * z, BELOW_ROUNDING), 1 / z
     terms = np.outer(2 * np.arange(ORDER) - 1, inverse)  # row k holds (2k − 1) / z until its turn comes
     terms[0] = (1 - decay) / 2 * inverse
     terms[1] = (terms[0] - (1 + decay) / 2) * inverse

@@ -13,13 +13,12 @@ from contextlib import suppress
 from functools import cache
 
 import numpy as np
-from scipy import sparse
 
 from smp._types import Array, Sparse
 from smp.errors import SolveError
 from smp.numerics.answer import Answer
 from smp.numerics.graphs import adjacency
-from smp.numerics.linear.passes import Hints, by_gmres, by_lu, by_sparse_lu
+from smp.numerics.linear.passes import Hints, Pass, by_gmres, by_lu, by_sparse_lu
 
 # From right sides as (unknowns, batch, columns), and whether A is transposed, to solutions of that shape.
 Solve = Callable[[Array, bool], Answer]
@@ -74,33 +73,47 @@ class LuOrGmres:
 
         return solve
 
-    def _matrix(self, entries: Array) -> Sparse:
+    def _matrix(self, entries: Array, diagonal: Array) -> Sparse:
+        """A, with this diagonal."""
         if self._is_sparse:
-            return adjacency(self._row, self._col, self._size, entries)
-        matrix = np.zeros((self._size, self._size), entries.dtype)
-        matrix[self._row, self._col] = entries
+            unknowns = np.arange(self._size)
+            row, col = np.concatenate([self._row, unknowns]), np.concatenate([self._col, unknowns])
+            return adjacency(row, col, self._size, np.concatenate([-entries, diagonal]))
+        matrix = np.diag(diagonal)
+        matrix[self._row, self._col] = -entries
         return matrix
+
+    def _first_pass(self, matrix: Sparse) -> Pass:
+        if not self._is_sparse:
+            return by_lu(matrix)
+        if self._hints.blocks is not None and self._size <= MAX_DENSE:
+            return by_sparse_lu(matrix, self._hints.blocks, self._hints.rank)
+        return by_gmres(matrix, self._hints)
 
     def _factor_one(self, entries: Array, deficit: Array) -> Solve:
         """The solver for one matrix, whose right sides are (unknowns, columns)."""
-        off = self._matrix(entries)
-        row_sums = off @ np.ones(self._size)
-        diagonal = deficit + row_sums
+        row_sums = np.zeros(self._size, entries.dtype)
+        np.add.at(row_sums, self._row, entries)
         outflow = np.abs(row_sums)
-        lossy = deficit != 0
-        already_pinned = lossy.sum() == 1 and np.allclose(deficit[lossy], outflow[lossy], atol=0)
-        if already_pinned or (np.abs(deficit) >= SAFE_DEFICIT * outflow).all():
-            return _refined(off, diagonal, self._hints)
+
+        def with_loss(extra: Array | float) -> Solve:
+            matrix = self._matrix(entries, deficit + row_sums + extra)
+            return _refined(matrix, self._first_pass(matrix), self._hints)
+
+        is_safe = np.abs(deficit) >= SAFE_DEFICIT * outflow
+        lossy = deficit.nonzero()[0]
+        if is_safe.all() or (len(lossy) == 1 and np.isclose(deficit[lossy], outflow[lossy], atol=0)):
+            return with_loss(0)  # the second kind is pinned already
         if self._hints.blocks is not None:  # these are costly to factor three times, and seldom need it
-            plain = _refined(off, diagonal, self._hints)
+            plain = with_loss(0)
             with np.errstate(all="ignore"), suppress(SolveError):
                 if np.abs(plain(deficit[:, None], False).value - 1).max() < ONES_ERROR:
                     return plain
-        trial = _refined(off, diagonal + TRIAL_LOSS * outflow, self._hints)
+        trial = with_loss(TRIAL_LOSS * outflow)
         visits = np.abs(trial(np.ones((self._size, 1)), True).value[:, 0]) * outflow
         pin = int(np.argmax(visits))
         loss = np.eye(1, self._size, pin)[0] * outflow[pin]
-        return _unpinned(_refined(off, diagonal + loss, self._hints), deficit, loss, pin)
+        return _unpinned(with_loss(loss), deficit, loss, pin)
 
 
 def _unpinned(pinned: Solve, deficit: Array, loss: Array, pin: int) -> Solve:
@@ -123,18 +136,9 @@ def _unpinned(pinned: Solve, deficit: Array, loss: Array, pin: int) -> Solve:
     return solve
 
 
-def _refined(off: Sparse, diagonal: Array, hints: Hints) -> Solve:
-    blocks = hints.blocks
+def _refined(matrix: Sparse, one_pass: Pass, hints: Hints) -> Solve:
     refined = REFINED if hints.rank is None else REFINED_FOR_GRIDS
-    if not sparse.issparse(off):
-        matrix = np.diag(diagonal) - off
-        one_pass = by_lu(matrix)
-    else:
-        matrix = sparse.diags_array(diagonal) - off
-        if blocks is not None and len(diagonal) <= MAX_DENSE:
-            one_pass = by_sparse_lu(matrix, blocks, hints.rank)
-        else:
-            one_pass = by_gmres(matrix, hints)
+    blocks = hints.blocks
     transpose = matrix.T
 
     def solve(right: Array, transposed: bool) -> Answer:

@@ -47,9 +47,9 @@ def by_sparse_lu(matrix: Sparse, blocks: Array, rank: Array | None) -> Pass:
     Then only the few entries that lead back, or into the smaller blocks, cause fill.
     """
     order = np.argsort(np.bincount(blocks)[blocks] if rank is None else rank, kind="stable")[::-1]
-    position, entries = np.argsort(order), matrix.tocoo()
+    position, rows = np.argsort(order).astype(np.int32), matrix[order]
     # The transpose is factored, so that pivots are chosen within rows, whose scales may differ widely.
-    transpose = sparse.csc_array((entries.data, (position[entries.col], position[entries.row])), matrix.shape)
+    transpose = sparse.csc_array((rows.data, position[rows.indices], rows.indptr), matrix.shape)
     try:
         factors = splu(
             transpose, "NATURAL", 1 / PIVOT_GAIN, relax=1, panel_size=1, options={"SymmetricMode": True}

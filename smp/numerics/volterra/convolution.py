@@ -50,7 +50,7 @@ class Convolution:
         t = times[self._time]
         widths = (right - left)[:, None]
         offsets = widths * FRACTIONS  # (pieces, nodes)
-        self._weights = widths[:, None] * (WEIGHTS / 2)
+        self._weights = widths * (WEIGHTS / 2)
         g_panel = g.panel(left)
         f_panel = f_edges[1:-1].searchsorted(t - (left + right) / 2, side="right")
         self._g = _Factor.of(g, g_panel, (left - g.edges[g_panel])[:, None] + offsets)
@@ -66,9 +66,9 @@ class Convolution:
 
     def _moments(self, of: _Factor, against: _Factor) -> Array:
         panels, components = len(against.function.widths), of.function.values.shape[-1]
-        at_nodes = (of.function.values.mT @ TO_CHEBYSHEV.T)[of.panel] @ of.basis
-        at_nodes *= self._weights  # (pieces, components, nodes)
-        by_piece = against.basis @ at_nodes.mT  # (pieces, degrees, components)
+        at_nodes = of.basis.mT @ (TO_CHEBYSHEV @ of.function.values)[of.panel]  # (pieces, nodes, components)
+        at_nodes *= self._weights[..., None]
+        by_piece = against.basis @ at_nodes  # (pieces, degrees, components)
         by_panel = summing_matrix(self._time * panels + against.panel, self._times * panels)
         moments = by_panel @ by_piece.reshape(-1, ORDER * components)
         return np.asarray(moments).reshape(self._times, panels * ORDER, components)

@@ -30,7 +30,8 @@ def extrapolate(grids, values):
 
     best, rounding = limit(slice(None))
     moved = [abs(limit(part)[0] - best) for part in (slice(1, None), slice(2, None), slice(-1))]
-    return best, 2 * np.max(moved, axis=0) + 100 * rounding
+    # A variance loses digits to cancellation, and the moves then show only about half of its error.
+    return best, 4 * np.max(moved, axis=0) + 100 * rounding
 
 
 class Setting:
