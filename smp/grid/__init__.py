@@ -14,7 +14,7 @@ error has a power series in h, at kinks and jumps too, and is extrapolated away.
 `chain`         The grid states, and one step between them
 `kernel`        That chain as a renewal kernel, for the long run and for moments
 `walk`          That chain's powers, for values at times
-`stages`        The rare events that a coarse grid rules out
+`legs`          The rare events that a coarse grid rules out
 `refinement`    The sequence of grids, and the limit h → 0
 `interpolation` That limit between the ticks
 `curves`        Expectations at any time, or any two times

@@ -88,8 +88,8 @@ def limits(
     past_diagonal &= varies.all(axis=1)
     kinds = np.column_stack([varies, past_diagonal]) @ 2 ** np.arange(fractions.shape[1] + 1)
     groups = [(group, Samples()) for group in groups_of(kinds)]
-    # Where only some events are hidden, those with fewer stages show the error, and the grids do not agree.
-    # But a long chain of stages may stand alone, and a paused timer gathers the slack of any number.
+    # Where only some events are hidden, those with fewer legs show the error, and the grids do not agree.
+    # But a long chain of legs may stand alone, and a paused timer gathers the slack of any number.
     doubts_all = False
     for division, grid in grids:
         values, usable, size = read(division, grid)
@@ -112,8 +112,8 @@ def limits(
         )
         if all(samples.enough for _, samples in groups):
             answer = Answer.unknown((len(fractions), values.value.shape[-1]))
-            count, chance = family.stages.too_many(steps - UNREAD_TICKS, spacing.length)
-            unseen = chance * (family.stages.most_by(horizons) >= count)  # (positions,)
+            count, chance = family.legs.too_many(steps - UNREAD_TICKS, spacing.length)
+            unseen = chance * (family.legs.most_by(horizons) >= count)  # (positions,)
             for group, samples in groups:
                 x = fractions[group][:, varies[group[0]]]
                 answer.put(group, samples.limit(x))

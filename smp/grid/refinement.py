@@ -25,7 +25,7 @@ from smp.grid.cells import Cells
 from smp.grid.chain import LINK_WORK, GridChain, check_links
 from smp.grid.counters import BLEND_POINTS, breaks_of, end_of
 from smp.grid.kernel import GridKernel
-from smp.grid.stages import Stages
+from smp.grid.legs import Legs
 from smp.grid.walk import Tick
 from smp.numerics.answer import UNSETTLED, Accuracy, Answer, distance
 from smp.numerics.extrapolation import Extrapolation, remaining_error
@@ -124,7 +124,7 @@ class Grids:
         In the order in which to try them.
     cuts : (laws,)
         The ages at which the counters cut off the tails of laws that go on.
-    stages : Stages
+    legs : Legs
     exact : bool
         Whether every timer starts and ends on the grid of the common step, so that this grid makes no error.
     """
@@ -147,7 +147,7 @@ class Grids:
         # A density varies over its scale divided by its peak.
         fastest = max(process.timing.fastest, *(law.mesh.peak / law.mesh.scale for law in laws))
 
-        self.stages = Stages(self.cells, laws, fastest)
+        self.legs = Legs(self.cells, laws, fastest)
 
         def spacing(length: float, least_pieces: int, blended: bool) -> Spacing:
             return Spacing(
@@ -183,7 +183,7 @@ class Grids:
     def hides_a_move(self, grid: Grid, steps: int) -> bool:
         """Whether this grid, with so many steps to Δ, may lack a move. The very coarsest are not asked."""
         is_asked = not self.exact and steps >= DIVISIONS[LEAST_GRIDS - 1]
-        return is_asked and self.stages.hide_a_move(grid.chain, steps)
+        return is_asked and self.legs.hide_a_move(grid.chain, steps)
 
     def _build(self, length: float, steps: int, growth: float) -> Grid:
         process = self._process
@@ -267,7 +267,7 @@ class Grids:
                 elif samples.enough:
                     limit = samples.limit(np.empty((1, 0))).reshape(*np.shape(answer.value))
                     if has_hidden:  # a move that has only just appeared is still far too rare
-                        limit = limit.loosened(self.stages.too_many(steps, spacing.length)[1])
+                        limit = limit.loosened(self.legs.too_many(steps, spacing.length)[1])
                     vanishes = (np.abs(limit.value) <= limit.error) & np.isfinite(limit.error)
                     vanishes &= limit.error <= VANISHING * np.abs(answer.value)
                     yield Answer(np.where(vanishes, 0, limit.value), np.where(vanishes, 0, limit.error))

@@ -7,5 +7,6 @@
 `routes`      The methods for values at finite times
 `limits`      The long run, totals and transforms, for each kind of process
 `orders`      Raising the order of the fits until the answer stops changing
+`doubts`      What the fits themselves show of that answer's error
 ============  =====================================================================================
 """

@@ -10,9 +10,9 @@ from smp._progress import heartbeat
 from smp._types import Array
 from smp.errors import SolveError
 from smp.explanation import note
-from smp.numerics.answer import UNSETTLED, Accuracy, Answer, distance
+from smp.numerics.answer import Accuracy, Answer, distance
 from smp.numerics.extrapolation import SLOWEST, remaining_error
-from smp.numerics.piecewise import EPS
+from smp.solver.doubts import Doubt
 from smp.statespace.process import NeedsAnotherPlan
 
 # Each is about 4/3 of the one before, which gains a smooth law one or two digits.
@@ -32,15 +32,6 @@ SPOILT = 10
 HIGH_ORDER, HOPELESS_CHANGE, LEAST_GAIN = 28, 300, 10
 # A better fit cannot help if the route's own error is this many times what is allowed, and above the change.
 HOPELESS_ROUTE = 100
-# An answer need not be linear in a moment, so what it lacks through one is given this margin.
-SLOPE_FACTOR = 2
-
-
-class Moment(NamedTuple):
-    """Of a law that is fitted."""
-
-    true: float
-    fitted: Callable[[int], float]  # by the order of the fit
 
 
 class Converged(NamedTuple):
@@ -58,24 +49,24 @@ def first_order(tol: float, clocks: int) -> int:
 
 
 def converged(
-    at_order: Callable[[int], Answer], accuracy: Accuracy, first: int, moments: Sequence[Moment] = ()
+    at_order: Callable[[int], Answer], accuracy: Accuracy, first: int, doubts: Sequence[Doubt]
 ) -> Converged:
     """The answer at the first order that meets the accuracy, or else the best there is.
 
-    It begins at the position `first` in ORDERS. The answer may depend on some `moments` of heavy tails.
+    It begins at the position `first` in ORDERS.
     """
     try:
-        return _from(ORDERS[first:], at_order, accuracy, moments)
+        return _from(ORDERS[first:], at_order, accuracy, doubts)
     except NeedsAnotherPlan:
         raise
     except SolveError:
         if not first:
             raise
-    return _from(ORDERS, at_order, accuracy, moments)  # a coarse answer and a warning are better than none
+    return _from(ORDERS, at_order, accuracy, doubts)  # a coarse answer and a warning are better than none
 
 
 def _from(
-    orders: tuple[int, ...], at_order: Callable[[int], Answer], accuracy: Accuracy, moments: Sequence[Moment]
+    orders: tuple[int, ...], at_order: Callable[[int], Answer], accuracy: Accuracy, doubts: Sequence[Doubt]
 ) -> Converged:
     values: list[Array] = []
     best = None
@@ -92,8 +83,8 @@ def _from(
         if len(values) < 2:
             continue
         error = _fit_error(values, accuracy)
-        for moment in moments:
-            error = np.maximum(error, _error_through(moment, orders[: len(values)], values))
+        for doubt in doubts:
+            error = np.maximum(error, doubt(orders[: len(values)], values))
         latest = Answer(np.array(value), np.array(route_error + error))
         best = latest if best is None or len(values) == LEAST_ORDERS else _unspoilt(best, latest, route_error)
         if len(values) >= LEAST_ORDERS and (
@@ -110,20 +101,6 @@ def _fit_error(values: list[Array], accuracy: Accuracy) -> Array:
     if len(values) < LEAST_ORDERS:
         return np.asarray(SLOWEST * distance(*values))
     return remaining_error(values, NOISE_SHARE * accuracy.allowed(values[-1]), alike=True)
-
-
-def _error_through(moment: Moment, orders: tuple[int, ...], values: list[Array]) -> Array:
-    """What the fit still lacks of a moment, times the rate at which the answer has moved with it.
-
-    Every fit ends a heavy tail at some age, and the highest orders at about the same. So they may agree.
-    """
-    earlier = max(len(values) - LEAST_ORDERS, 0)
-    change = distance(values[-1], values[earlier])
-    last, before = moment.fitted(orders[-1]), moment.fitted(orders[earlier])
-    slope = change / (abs(last - before) + EPS * abs(last))
-    if np.isinf(moment.true):  # then so is an answer that owes any real share to it
-        return np.where(slope * abs(last) > UNSETTLED * np.abs(values[-1]), np.inf, 0)
-    return np.asarray(SLOPE_FACTOR * slope * abs(moment.true - last))
 
 
 def _unspoilt(earlier: Answer, latest: Answer, route_error: Array) -> Answer:

@@ -1,6 +1,6 @@
 """Answering a question of a model to its tolerance, or warning that this could not be met."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from threading import RLock
 
 import numpy as np
@@ -20,8 +20,9 @@ from smp.numerics.indexing import sparse_row
 from smp.renewal.ages import NoEquilibrium
 from smp.renewal.long_run import chain_of
 from smp.solver.choice import Candidate, Planner
+from smp.solver.doubts import doubts_about
 from smp.solver.limits import equilibrium
-from smp.solver.orders import LEAST_ORDERS, ORDERS, Moment, converged, first_order
+from smp.solver.orders import LEAST_ORDERS, ORDERS, converged, first_order
 from smp.solver.question import Question
 from smp.statespace.expansion import Expansion
 from smp.statespace.fitting import Fitter
@@ -167,10 +168,10 @@ class Solver:
             spend(JUMP_WORK * len(process.jumps.source))
             return self._ask(question, process, accuracy)
 
-        moments = self._tail_moments(question, fitters)
+        doubts = list(doubts_about(fitters, self._highest_moment(question)))
         if not plan.fits_breaks:
-            return converged(at_order, accuracy, first, moments).answer
-        answer, orders = converged(at_order, accuracy.tightened(BREAK_FACTOR), first, moments)
+            return converged(at_order, accuracy, first, doubts).answer
+        answer, orders = converged(at_order, accuracy.tightened(BREAK_FACTOR), first, doubts)
         last_two = [self._process(candidate, fitters, order) for order in orders[-2:]]
         if _may_leak(
             [question.followed(process) for process in last_two], question.time_scales.max(initial=0)
@@ -184,17 +185,11 @@ class Solver:
                 error = np.maximum(error, JUMP_FACTOR * change)
         return Answer(answer.value, error)
 
-    def _tail_moments(self, question: Question, fitters: dict[Delay, Fitter]) -> list[Moment]:
-        """Those of the fitted long tails on which an answer about all time may depend."""
+    def _highest_moment(self, question: Question) -> int:
+        """Of a delay, on which the answer may depend. Its rest in equilibrium takes one power more."""
         if not np.isinf(question.time_scales).any():
-            return []
-        # The rest of a delay in equilibrium has the moments of one power more.
-        power = question.highest_moment + (self.stationary and question.depends_on_ages)
-        return [
-            Moment(float(law.measure.moment(power)[0]), partial(fitter.moment, power))
-            for law, fitter in fitters.items()
-            if fitter.has_long_tail
-        ]
+            return 0
+        return question.highest_moment + (self.stationary and question.depends_on_ages)
 
     def _fitter(self, law: Delay, times: Array) -> Fitter:
         """The fits of a law that hold down to the earliest time asked."""

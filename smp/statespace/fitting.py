@@ -68,6 +68,7 @@ class Triangular(NamedTuple):
 class Fit(NamedTuple):
     poles: Array  # one of each conjugate pair
     initial: Array  # (phases,)
+    residual: float  # the greatest weighted error in Ŝ
 
     def phases(self) -> Phases:
         """The real form, in which a conjugate pair is a block of two phases."""
@@ -135,17 +136,17 @@ class Fitter:
     def _fit(self, order: int) -> Fit:
         samples = self._samples(order)
         poles = -np.geomspace(self._slowest_guess, FASTEST_GUESS / self._finest, order) + 0j
-        best, least_residual = Fit(np.empty(0), np.empty(0)), np.inf
+        best = Fit(np.empty(0), np.empty(0), np.inf)
         failures, max_failures = 0, 3 if self._has_breaks else 2
         for _ in range(MAX_ITERATIONS):
             basis = _orthogonal_basis(poles, samples.s)
             triangle = _least_squares_problem(samples, basis)
             initial = _weights(triangle[: order - 1], order)
             residual = float(np.abs((initial @ basis - samples.values) * samples.weight).max())
-            failures = 0 if residual < PROGRESS * least_residual else failures + 1
-            if residual < least_residual:
-                best, least_residual = Fit(poles / self._unit, initial), residual
-            if failures == max_failures or least_residual < ROUNDING_RESIDUAL:
+            failures = 0 if residual < PROGRESS * best.residual else failures + 1
+            if residual < best.residual:
+                best = Fit(poles / self._unit, initial, residual)
+            if failures == max_failures or best.residual < ROUNDING_RESIDUAL:
                 break
             poles = _relocated(poles, sigma=_weights(triangle[:-1], order)[order:])
         return best

@@ -8,7 +8,7 @@ import warnings
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import smp
 from tests.properties.exact import cases
@@ -56,6 +56,33 @@ def test_hard_cases_meet_tol_or_warn_truly(name):
     assert_no_fault(case_of(name))
 
 
+def paused_job(work, tol):
+    """It pauses in breakdowns, which are a compound Poisson process in its working time."""
+    graph = nx.DiGraph([("on", "done", {"dist": work, "clock": "work"}), ("on", "off", {"rate": 0.4})])
+    graph.add_edge("off", "on", rate=2)
+    graph.add_node("off", paused={"work"})
+    return smp.Model(graph, start="on", tol=tol)
+
+
+@pytest.mark.parametrize(
+    ("weight", "width", "place", "t", "tol"),
+    [(1e-2, 0.02, 1, 1.01, 1e-4), (1e-2, 0.02, 1, 1.2, 1e-4), (1e-6, 0.1, 0.01, 0.03, 1e-8)],
+)
+def test_a_narrow_peak_that_all_the_fits_smooth_alike(weight, width, place, t, tol):
+    """The job is done by t if its breakdowns are no more than the repairs that fit into the time left."""
+    laws, weights = [stats.gamma(2.5, scale=0.4), stats.lognorm(width, scale=place)], [1 - weight, weight]
+
+    def done(work):
+        return np.dot(weights, [law.pdf(work) for law in laws]) * stats.skellam.sf(
+            -1, 2 * (t - work), 0.4 * work
+        )
+
+    truth, error = integrate.quad(done, 0, t, points=place * np.array([0.5, 0.9, 1]), epsabs=1e-11)
+    question = Question(f"model.first_passage('done').cdf({t})", truth, error, 1.0)
+    verdict = judge(paused_job(smp.Mixture(laws, weights), tol), question)
+    assert verdict.status in ("met", "warned"), verdict.text
+
+
 @pytest.mark.parametrize("tol", [1e-8, 1e-6, 1e-4, 1e-3])
 @pytest.mark.parametrize(
     "work",
@@ -63,11 +90,7 @@ def test_hard_cases_meet_tol_or_warn_truly(name):
     ids=lambda law: f"{law.dist.name}{law.args}",
 )
 def test_the_moments_of_a_long_tail_that_is_fitted(work, tol):
-    """A job pauses in breakdowns, which are a compound Poisson process in its working time."""
-    graph = nx.DiGraph([("on", "done", {"dist": work, "clock": "work"}), ("on", "off", {"rate": 0.4})])
-    graph.add_edge("off", "on", rate=2)
-    graph.add_node("off", paused={"work"})
-    model = smp.Model(graph, start="on", tol=tol)
+    model = paused_job(work, tol)
     for name, truth in {"mean": 1.2 * work.mean(), "var": 1.44 * work.var() + 0.2 * work.mean()}.items():
         verdict = judge(model, Question(f"model.first_passage('done').{name}()", truth, 0.0, 0.0))
         assert verdict.status in ("met", "warned"), verdict.text

@@ -1,4 +1,4 @@
-"""Events that take more short stages than a coarse grid has steps, so that the first grids all give 0."""
+"""Events that take more short legs than a coarse grid has steps, so that the first grids all give 0."""
 
 from math import factorial
 
@@ -21,14 +21,14 @@ def before_a_deadline(timings, deadline, tol=1e-8):
     return smp.Model(graph, start=0, tol=tol)
 
 
-@pytest.mark.parametrize("stages", [5, 6, 9, 11])
-def test_uniform_stages_beat_a_deadline(stages):
+@pytest.mark.parametrize("legs", [5, 6, 9, 11])
+def test_uniform_legs_beat_a_deadline(legs):
     """The chance is the volume of a simplex."""
-    model = before_a_deadline([{"dist": stats.uniform()}] * stages, 1)
+    model = before_a_deadline([{"dist": stats.uniform()}] * legs, 1)
     times = np.array([0.9, 2, np.inf])
-    assert model.probability("late", times[1:]) == approx(1 - 1 / factorial(stages), abs=1e-8)
-    assert model.probability(stages, times[:2]) == approx(
-        np.minimum(times[:2], 1) ** stages / factorial(stages), abs=1e-8
+    assert model.probability("late", times[1:]) == approx(1 - 1 / factorial(legs), abs=1e-8)
+    assert model.probability(legs, times[:2]) == approx(
+        np.minimum(times[:2], 1) ** legs / factorial(legs), abs=1e-8
     )
 
 

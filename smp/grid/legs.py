@@ -1,7 +1,7 @@
 """What a grid is too coarse to show at all.
 
-A *stage* lasts until a timer fires, and on a grid it takes at least one step more than its least length. So
-a grid with n steps to the common delay Δ rules out any event that needs more than n stages to be nearly as
+A *leg* of a path lasts until a timer fires. On a grid it takes at least one step more than its least length.
+So a grid with n steps to the common delay Δ rules out any event that needs more than n legs to be nearly as
 short as they can be: six uniform delays that add up to less than Δ, or six breakdowns in Δ of paused work.
 All the coarse grids then agree that it never happens, and their changes say nothing of the error.
 
@@ -31,7 +31,7 @@ LEAST_SHARE = 3e-3
 COUNTS, BEYOND = 200, 60
 
 
-class Stages:
+class Legs:
     """Those of the timers in some cells. No hazard, and no density, is much above the `fastest` rate."""
 
     def __init__(self, cells: Cells, laws: Sequence[Delay], fastest: float) -> None:
@@ -52,12 +52,12 @@ class Stages:
         return bool((classes[self._firing_cell] == classes[self._cells.firings.target]).any())
 
     def most_by(self, times: Array) -> Array:
-        """The most stages in a row by each time. For all time, only paths with no cycle count."""
+        """The most legs in a row by each time. For all time, only paths with no cycle count."""
         in_time = times / self._shortest if self._shortest else np.full(len(times), np.inf)
         return np.where(self._recur & np.isfinite(times), in_time, np.minimum(in_time, self._firing_cells))
 
     def too_many(self, steps: int, length: float) -> tuple[float, float]:
-        """The fewest stages in a `length` that so many steps all but rule out, and the chance of as many."""
+        """The fewest legs in a `length` that so many steps all but rule out, and the chance of as many."""
         mean = self._fastest * length
         counts = np.linspace(0, min(steps, 2 * mean + BEYOND), COUNTS).astype(int)
         true, on_grid = pdtrc(counts, mean), bdtrc(counts, steps, -np.expm1(-mean / steps))  # of more
@@ -65,7 +65,7 @@ class Stages:
         return (counts[hidden[0]] + 1.0, float(true[hidden[0]])) if len(hidden) else (np.inf, 0.0)
 
     def hide_a_move(self, chain: GridChain, steps: int) -> bool:
-        """Whether the grid never makes some move, which is as many stages from the start as it has steps."""
+        """Whether the grid never makes some move, which is as many legs from the start as it has steps."""
         cells = self._cells
         if self._firing_cells < steps:
             return False
@@ -76,7 +76,7 @@ class Stages:
         is_unused = is_reached[self._source] & ~is_taken  # (moves,)
         if not is_unused.any():
             return False
-        lengths = np.where(np.arange(len(self._source)) < len(self._firing_cell), 1, EPS)  # in stages
+        lengths = np.where(np.arange(len(self._source)) < len(self._firing_cell), 1, EPS)  # in legs
         graph = adjacency(self._source, self._target, len(cells.size), lengths)
         starts = np.unique(chain.settings.cell[chain.setting[chain.entering.indices]])
         before = dijkstra(graph, indices=starts, min_only=True)[self._source[is_unused]]

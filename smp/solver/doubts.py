@@ -1,0 +1,60 @@
+"""What the fits themselves show of an answer's error, where the changes between orders could miss it.
+
+Each *doubt* takes the orders so far and the values at them, and gives a least error for the last.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from smp._types import Array
+from smp.laws import Delay
+from smp.numerics.answer import UNSETTLED, distance
+from smp.numerics.piecewise import EPS
+from smp.statespace.fitting import Fitter
+from smp.statespace.planning import has_breaks
+
+Doubt = Callable[[tuple[int, ...], list[Array]], Array | float]
+
+# An answer need not be linear in a moment, so what it lacks through one is given this margin.
+SLOPE_FACTOR = 2
+# If each order lowers a fit's residual by a factor g, the error may be STALL_FACTOR / g³ times the last two
+# changes. That covers a narrow peak in a mixture, as measured, and counts for little at the usual g of 15.
+STALL_FACTOR, STALL_POWER = 80, 3
+# A fit that stalls below this residual has reached the accuracy of its samples.
+LEAST_RESIDUAL = 1e-9
+
+
+def doubts_about(fitters: dict[Delay, Fitter], highest_moment: int) -> Iterator[Doubt]:
+    """For an answer that may depend on the laws' moments up to some power, which is 0 at finite times."""
+    for law, fitter in fitters.items():
+        if not has_breaks(law):  # those always stall, and the solver allows for that
+            yield partial(_from_a_stall, fitter)
+        if highest_moment and fitter.has_long_tail:
+            true = float(law.measure.moment(highest_moment)[0])
+            yield partial(_from_a_moment, partial(fitter.moment, highest_moment), true)
+
+
+def _from_a_stall(fitter: Fitter, orders: tuple[int, ...], values: list[Array]) -> Array | float:
+    """A feature that is too narrow for the fits is smoothed by all of them, and nearly alike."""
+    residuals = [fitter(order).residual for order in orders[-3:]]
+    if residuals[-1] < LEAST_RESIDUAL:
+        return 0.0
+    gain = (residuals[0] / residuals[-1]) ** (1 / (len(residuals) - 1))
+    change = np.max([distance(values[-1], earlier) for earlier in values[-3:-1]], axis=0)
+    return np.asarray(STALL_FACTOR / max(gain, 1) ** STALL_POWER * change)
+
+
+def _from_a_moment(
+    fitted: Callable[[int], float], true: float, orders: tuple[int, ...], values: list[Array]
+) -> Array:
+    """What the fit still lacks of a moment, times the rate at which the answer has moved with it.
+
+    Every fit ends a long tail at some age, and the highest orders at about the same. So they may agree.
+    """
+    before, last = fitted(orders[-3:][0]), fitted(orders[-1])
+    slope = distance(values[-1], values[-3:][0]) / (abs(last - before) + EPS * abs(last))
+    if np.isinf(true):  # then so is an answer that owes any real share to it
+        return np.where(slope * abs(last) > UNSETTLED * np.abs(values[-1]), np.inf, 0)
+    return np.asarray(SLOPE_FACTOR * slope * abs(true - last))
