@@ -16,7 +16,7 @@ from smp._times import SAME_TIME
 from smp._types import Array
 from smp.errors import SolveError
 from smp.laws import Delay
-from smp.numerics.indexing import sum_by
+from smp.numerics.indexing import rank_among, sum_by
 from smp.numerics.lattice import ON_LATTICE, on_lattice
 from smp.numerics.piecewise import WEIGHTS, distinct, nodes
 from smp.statespace.planning import Branches
@@ -27,6 +27,8 @@ TAIL = 1e-17
 MAX_COUNT = 2_000_000
 # The grid points that a blend uses. Its error is of this order in the step.
 BLEND_POINTS = 8
+# At a power below 5, bisection leaves a panel narrower than this share of the way to the next break.
+CLOSING_IN = 2**-6
 
 
 def end_of(law: Delay) -> float:
@@ -43,6 +45,18 @@ def breaks_of(laws: Sequence[Delay]) -> Array:
             [each[(each > 0) & (each <= end_of(law))] for law, each in zip(laws, times, strict=True)]
         )
     )
+
+
+def has_fractional_power(law: Delay) -> bool:
+    """Whether the density goes as one at 0 or at a break. The law's mesh then closes in on that place."""
+    edges = law.mesh.edges
+    is_corner = np.isin(edges, np.append(0, law.mesh.breaks))
+    corners = edges[is_corner]
+    stretches = np.append(np.diff(corners), law.mesh.scale)[
+        rank_among(is_corner)[:-1]
+    ]  # that hold each panel
+    is_narrow = np.diff(edges) < CLOSING_IN * stretches
+    return bool((is_narrow & (is_corner[:-1] | is_corner[1:])).any())
 
 
 def masses_on_grid(law: Delay, step: float) -> Array:

@@ -106,7 +106,7 @@ class GridCurve:
                 values = reader.windows(pieces * division, division).at(index)
                 return Ticks(values, division - sees_atoms, size)
 
-            return limits(grids, [where], read, spacing, times)
+            return limits(self._grids, grids, [where], read, spacing, times)
 
         return self._grids.limit(attempt, accuracy).reshape(len(times), self._process.starts, -1)
 
@@ -186,7 +186,7 @@ class TwoTimesOnGrids(NamedTuple):
                 usable = division - 2 * (self.weights is None)
                 return Ticks(Answer(values[..., None], relative * sizes[..., None]), usable)
 
-            return limits(grids, [first, gap], read, spacing, times + gaps)
+            return limits(grids_of(self.before), grids, [first, gap], read, spacing, times + gaps)
 
         return grids_of(self.before).limit(attempt, accuracy).reshape(-1).loosened(self.before.error)
 

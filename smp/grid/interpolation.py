@@ -16,7 +16,7 @@ import numpy as np
 from smp._types import Array
 from smp.errors import SolveError
 from smp.grid.chain import GridChain
-from smp.grid.refinement import Grid, Samples, Spacing, grids_of
+from smp.grid.refinement import Grid, Grids, Samples, Spacing
 from smp.numerics.answer import Answer
 from smp.numerics.indexing import groups_of
 from smp.numerics.lattice import ON_LATTICE
@@ -64,6 +64,7 @@ class Ticks(NamedTuple):
 
 
 def limits(
+    family: Grids,
     grids: Iterator[tuple[int, Grid]],
     places: list[Place],
     read: Callable[[int, Grid], Ticks],
@@ -87,13 +88,13 @@ def limits(
     )
     past_diagonal &= varies.all(axis=1)
     kinds = np.column_stack([varies, past_diagonal]) @ 2 ** np.arange(fractions.shape[1] + 1)
-    groups = [(group, Samples()) for group in groups_of(kinds)]
+    groups = [(group, Samples(family.fractional)) for group in groups_of(kinds)]
     # Where only some events are hidden, those with fewer legs show the error, and the grids do not agree.
     # But a long chain of legs may stand alone, and a paused timer gathers the slack of any number.
     doubts_all = False
     for division, grid in grids:
         values, usable, size = read(division, grid)
-        family, steps = grids_of(grid.chain.process), spacing.pieces * division
+        steps = spacing.pieces * division
         doubts_all |= family.cells.pauses or family.hides_a_move(grid, steps)
         ticks = np.indices((max(usable, 0),) * fractions.shape[1]).reshape(fractions.shape[1], -1).T
         for group, samples in groups:

@@ -49,6 +49,7 @@ class TimeInStatesOnGrids:
             inside = place(y, length)
             if np.isinf(t):
                 return limits(
+                    self._grids,
                     grids,
                     [inside],
                     lambda division, grid: self._for_ever(division, grid, inside.piece, budget),
@@ -57,6 +58,7 @@ class TimeInStatesOnGrids:
                 )
             outside = place(t - y, length, rounded_at=t)
             return limits(
+                self._grids,
                 grids,
                 [outside, inside],
                 lambda division, grid: self._by_time(division, grid, outside.piece, inside.piece, budget),

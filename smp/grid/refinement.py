@@ -23,7 +23,7 @@ from smp.errors import SolveError
 from smp.explanation import note
 from smp.grid.cells import Cells
 from smp.grid.chain import LINK_WORK, GridChain, check_links
-from smp.grid.counters import BLEND_POINTS, breaks_of, end_of
+from smp.grid.counters import BLEND_POINTS, breaks_of, end_of, has_fractional_power
 from smp.grid.kernel import GridKernel
 from smp.grid.legs import Legs
 from smp.grid.walk import Tick
@@ -50,9 +50,9 @@ SHORTENING = 4
 # be singular just after a jump, where nothing is gained until the pieces are short, so it gets a second try.
 LEAST_GAIN = 2
 
-# A law that ends as a fractional power leaves a term in the error that is not extrapolated away. It may show
-# only once the others have gone, and falls as about this power of the step, or faster.
-SLOWEST_POWER = 3
+# A term in the error that is not extrapolated away may show only once the others have gone. It is taken to
+# fall as the first of these powers of the step, or as the second if a law has a fractional power.
+SLOWEST_POWER, FRACTIONAL_POWER = 3, 1
 # Changes within this factor of the rounding that was expected are rounding too.
 NOISE_FACTOR = 10
 # A value whose limit is lost in an error of this share of its size on the finest grid is 0. It was only the
@@ -124,6 +124,8 @@ class Grids:
         In the order in which to try them.
     cuts : (laws,)
         The ages at which the counters cut off the tails of laws that go on.
+    fractional : bool
+        Whether a timer's law begins or ends as a fractional power.
     legs : Legs
     exact : bool
         Whether every timer starts and ends on the grid of the common step, so that this grid makes no error.
@@ -139,6 +141,7 @@ class Grids:
         )
         self.laws = laws
         self.cuts = np.array([end_of(law) for law in laws if end_of(law) < law.support()[1]])
+        self.fractional = any(map(has_fractional_power, laws))
         breaks = breaks_of(laws)
         common = common_step(breaks) if len(breaks) else min(law.mesh.scale for law in laws)
         discrete = all(np.isclose(law.atoms[1].sum(), 1, rtol=0, atol=ALL_IN_ATOMS) for law in laws)
@@ -249,7 +252,7 @@ class Grids:
         sizes: list[Array] = []  # of the values on each grid
 
         def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
-            samples = Samples()
+            samples = Samples(self.fractional)
             settling_times: dict[int, float] = {}  # by division
             has_hidden = False
             for division, grid in grids:
@@ -294,9 +297,13 @@ Attempt = Callable[[Iterator[tuple[int, Grid]], Spacing, Budget], Iterator[Answe
 
 
 class Samples:
-    """Values on the grids so far, each (positions, points, quantities), for several positions at once."""
+    """Values on the grids so far, each (positions, points, quantities), for several positions at once.
 
-    def __init__(self) -> None:
+    They are `fractional` if some timer's law has a fractional power.
+    """
+
+    def __init__(self, fractional: bool) -> None:
+        self._fractional = fractional
         self._divisions: list[int] = []
         self._points: list[tuple[tuple[int, ...], ...]] = []  # as a key
         self._values: list[Answer] = []
@@ -311,11 +318,17 @@ class Samples:
     def enough(self) -> bool:
         return len(self._divisions) >= LEAST_GRIDS
 
-    @property
-    def _slow_share(self) -> float:
-        """An error that falls as a power of the step is this multiple of its last change."""
-        before, last = self._divisions[-2:]
-        return float(1 / ((last / before) ** SLOWEST_POWER - 1))
+    def _slow_error(self, limits: list[Array], between_ticks: bool) -> Array:
+        """The error of the last of some limits, if it falls only as a power of the step."""
+        power = FRACTIONAL_POWER if self._fractional else SLOWEST_POWER
+        # Between ticks a fractional term changes sign from grid to grid, so neighbours often agree by chance.
+        reach = len(limits) - 1 if self._fractional and between_ticks else 1
+        errors = (
+            distance(limits[-1], limits[-1 - back])
+            / ((self._divisions[-1] / self._divisions[-1 - back]) ** power - 1)
+            for back in range(1, reach + 1)
+        )
+        return np.asarray(np.max(list(errors), axis=0))
 
     def limit(self, x: Array) -> Answer:
         """The limit at the (positions, dimensions) x within their pieces: (positions, quantities)."""
@@ -324,9 +337,9 @@ class Samples:
         for first in (first for first in LEFT_OUT if count - first >= LEAST_GRIDS):
             estimates = [self._estimate(first, last, x) for last in range(count - LEAST_GRIDS + 1, count + 1)]
             value, rounding = estimates[-1]
-            change = distance(value, estimates[-2].value)
-            to_come = remaining_error([each.value for each in estimates], NOISE_FACTOR * rounding)
-            answer = Answer(value, rounding + np.fmax(to_come, self._slow_share * change))
+            limits = [each.value for each in estimates]
+            to_come = remaining_error(limits, NOISE_FACTOR * rounding)
+            answer = Answer(value, rounding + np.fmax(to_come, self._slow_error(limits, bool(x.shape[1]))))
             best = answer if best is None else best.or_better(answer)
         assert best is not None
         return best

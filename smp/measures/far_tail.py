@@ -217,6 +217,8 @@ def _on_grids(tail: Tilted, absorption: Absorption, times: Array, digits: float)
     answer = curve(np.append(times[near], anchors)).at(np.s_[:, 0])
     tail.improve(near, Tilted(answer.at(slice(len(near))), times[near], np.zeros(len(near))))
 
+    if np.isinf(rate.error):
+        return
     constants = answer.at(slice(len(near), None)).times(np.exp(ANCHORS)[:, None])  # (anchors, 2)
     last = constants.at(-1)
     drift = np.abs(constants.value[:-1] - last.value).max(axis=0)

@@ -23,6 +23,17 @@ def in_series(*repairs):
     return smp.Model(graph, start=states[0], down=states[1:])
 
 
+@pytest.mark.parametrize(("t", "tol"), [(1.02, 1e-6), (0.603, 1e-5), (0.703, 1e-5), (1.203, 1e-7)])
+def test_a_paused_law_that_begins_as_a_fractional_power(t, tol):
+    """The job is done by t if its breakdowns are no more than the repairs that fit into the time left."""
+    work = stats.beta(1.5, 2.5, loc=0.5)
+    graph = nx.DiGraph([("on", "done", {"dist": work, "clock": "work"}), ("on", "off", {"rate": 2})])
+    graph.add_edge("off", "on", rate=1)
+    graph.add_node("off", paused={"work"})
+    expected = work.expect(lambda w: stats.skellam.sf(-1, t - w, 2 * w), ub=t, epsabs=1e-10)
+    assert smp.Model(graph, start="on", tol=tol).first_passage("done").cdf(t) == approx(expected, abs=tol)
+
+
 PAIRS = {
     "fixed": (Fixed(1), Fixed(1.5)),
     "uniform": (Fixed(1), stats.uniform(0.5, 1.5)),
