@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smp._types import Array
-from smp.numerics.answer import Answer
+from smp.numerics.answer import UNSETTLED, Answer
 
 # A value tells the slope if it is known to this relative error.
 RESOLVED = 1e-2
@@ -14,9 +14,9 @@ MISSING_SHARE = 1e-3
 
 
 def hazard_of(density: Answer, survival: Answer) -> Answer:
-    """Their quotient. Its error is unbounded if the survival function is not clear of 0."""
+    """Their quotient. Its error is unbounded if the survival function is not clearly positive."""
     value, error = density.clipped(0, np.inf).over(survival)
-    return Answer(value, np.where(survival.error > np.abs(survival.value) / 2, np.inf, error))
+    return Answer(value, np.where(survival.error > UNSETTLED * survival.value, np.inf, error))
 
 
 class Tilted(NamedTuple):

@@ -5,7 +5,6 @@ Each *doubt* takes the orders so far and the values at them, and gives a least e
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -20,11 +19,13 @@ Doubt = Callable[[tuple[int, ...], list[Array]], Array | float]
 
 # An answer need not be linear in a moment, so what it lacks through one is given this margin.
 SLOPE_FACTOR = 2
-# If one of the last two orders lowered a fit's residual by only a factor g, where 15 is usual, the error may
-# be STALL_FACTOR / g³ times their changes. That covers a narrow peak in a mixture, as measured.
-STALL_FACTOR, STALL_POWER = 50, 3
+# If an order now lowers a fit's residual by only a factor g, where 15 is usual, the error may be STALL_FACTOR
+# / g³ times the last two changes. That covers a narrow peak in a mixture, as measured.
+STALL_FACTOR, STALL_POWER = 80, 3
 # A fit that stalls below this residual has reached the accuracy of its samples.
 LEAST_RESIDUAL = 1e-9
+# One with a residual above this has not begun to converge, so the gain from it shows nothing.
+NO_FIT = 0.1
 
 
 def doubts_about(fitters: dict[Delay, Fitter], highest_moment: int) -> Iterator[Doubt]:
@@ -42,7 +43,8 @@ def _from_a_stall(fitter: Fitter, orders: tuple[int, ...], values: list[Array]) 
     residuals = [fitter(order).residual for order in orders[-3:]]
     if residuals[-1] < LEAST_RESIDUAL:
         return 0.0
-    gain = min(earlier / later for earlier, later in pairwise(residuals))
+    mean_gain = (residuals[0] / residuals[-1]) ** (1 / (len(residuals) - 1))
+    gain = min(mean_gain, residuals[-2] / residuals[-1]) if residuals[-2] < NO_FIT else 1
     change = np.max([distance(values[-1], earlier) for earlier in values[-3:-1]], axis=0)
     return np.asarray(STALL_FACTOR / max(gain, 1) ** STALL_POWER * change)
 

@@ -226,8 +226,12 @@ def test_the_rate_of_a_law_that_is_nearly_of_another_kind(law, rate):
 
 @pytest.mark.parametrize(
     ("kind", "seed"),
-    [("one_race", 9031), ("one_race", 10053), ("one_clock", 10052)],
-    ids=["tables that disagree between tilts", "a tilt past a noisy law's rate", "a march on coarse tables"],
+    [
+        pytest.param("one_race", 9031, id="tables that disagree between tilts"),
+        pytest.param("one_race", 10053, id="a tilt past a noisy law's rate"),
+        pytest.param("one_clock", 10052, id="a march on coarse tables"),
+        pytest.param("phases", 13029, id="a hazard over a survival function that the fits make negative"),
+    ],
 )
 def test_hard_tails_meet_tol_or_warn_truly(kind, seed):
     case = cases.case(kind, seed, 3, ["decay_rate", "far_tail", "hazard", "quasi_stationary"])

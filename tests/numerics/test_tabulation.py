@@ -61,7 +61,7 @@ def test_convolution_of_functions_with_unlike_meshes():
     assert found == pytest.approx(special.beta(1.5, 2.5) * t**3 + 2 * np.maximum(t - 1, 0) ** 1.5, abs=1e-8)
 
 
-@pytest.mark.parametrize("count", [3, 80], ids=["panel by panel", "one long product"])
+@pytest.mark.parametrize("count", [3, 80], ids=["shifting the sums", "shifting the weights"])
 def test_measures_on_unlike_meshes_are_transformed_together(count):
     shapes = np.linspace(1, 6, count)
     densities = [
@@ -70,6 +70,14 @@ def test_measures_on_unlike_meshes_are_transformed_together(count):
     s = np.concatenate([damping * (1 + 1j * np.arange(40)) for damping in (0.01, 30)])  # two lines
     found = Transforms([Measure.of(density) for density in densities])(s)
     assert found == pytest.approx((1 + s) ** -shapes[:, None], abs=1e-12)
+
+
+def test_lines_that_begin_alike_but_for_their_scale_share_only_what_is_alike():
+    transform = Transforms([Measure.of(tabulated(stats.gamma(1.5).pdf, [0, *dyadic(1e-14, 256)]))])
+    line = 1 + 1j * np.arange(90)
+    bent = np.append(line[:20], line[20:] + 0.5)
+    for s in (line[:40], np.concatenate([4 * line[:30], line, line[:60] / 8]), bent, line[:25], 3 * line):
+        assert transform(s)[0] == pytest.approx((1 + s) ** -1.5, abs=1e-12)
 
 
 def test_a_convolution_is_the_same_from_either_side():
