@@ -28,7 +28,7 @@ LONGEST = 1e12
 # It follows short times no further down than this.
 FINEST = 1e-8
 # Ŝ is sampled from this share of the lowest frequency that matters, to this multiple of the highest.
-LOWEST, HIGHEST = 0.03, 1e6
+LOWEST, HIGHEST = 0.03, 1e4
 # The samples in a decade are half the order and this many more, up to the second figure.
 SPARE_SAMPLES, MOST_SAMPLES = 2, 12
 # Their number is a multiple of this, so that different laws share their weights (`filon`).

@@ -63,6 +63,10 @@ def by_modes(hessenberg: Array, shift: float, observed: Array, integral: bool) -
         amplitudes = np.linalg.solve(vectors, np.eye(len(vectors))[0])  # (modes,)
     except np.linalg.LinAlgError:
         return None
+    # H is real, so one mode of each conjugate pair stands for both.
+    upper = eigenvalues.imag >= 0
+    eigenvalues, vectors = eigenvalues[upper], vectors[:, upper]
+    amplitudes = amplitudes[upper] * (1 + (eigenvalues.imag > 0))
     sizes, norm = np.abs(amplitudes), np.abs(eigenvalues).max()
     with np.errstate(all="ignore"):
         exponents = shift - 1 / eigenvalues  # λ, (modes,)

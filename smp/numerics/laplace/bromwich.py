@@ -48,7 +48,7 @@ MAX_PARTIAL_SUMS = 2_000_000
 
 
 class Line:
-    """F on the line Re s = damping / span, for times up to `span`. Values of F are kept, and never redone.
+    """F on the line Re s = damping / span, for times up to about `span`. Values of F are never redone.
 
     The bound on aliasing comes from F(probe / span), so `probe` must be below the damping.
     """

@@ -120,7 +120,8 @@ def _decayed(z: Array, negligible: float) -> Array:
 def _forwards(z: Array) -> Array:
     """(−1)^k exp(−z) i_k(z) by the forward recurrence, which is stable for k < |z|."""
     decay, inverse = _decayed(2 * z, BELOW_ROUNDING), 1 / z
-    terms = np.outer(2 * np.arange(ORDER) - 1, inverse)  # row k holds (2k − 1) / z until its turn comes
+    # Row k holds (2k − 1) / z until its turn comes. The factor is real, which halves the work.
+    terms = np.outer(2.0 * np.arange(ORDER) - 1, inverse.view(float)).view(z.dtype)
     terms[0] = (1 - decay) / 2 * inverse
     terms[1] = (terms[0] - (1 + decay) / 2) * inverse
     for k in range(2, ORDER):

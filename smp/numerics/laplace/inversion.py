@@ -22,6 +22,9 @@ from smp.numerics.laplace.bromwich import DAMPING, LEAST_TERMS, PERIOD, Line, Tr
 
 # The ratio of a band's ends. A wider band needs a longer taper; a narrower one, more lines. Cost only.
 BAND = 4
+# A line may serve times up to this multiple of its end, where its rounding is about 4e-11. That is done only
+# if the tolerance is at least the second figure.
+OVERHANG, OVERHANG_TOL = 1.3, 1e-9
 # Some seconds' worth of terms for a cheap transform.
 MAX_TERMS = 1 << 15
 
@@ -92,7 +95,7 @@ class Inverter:
         oscillation which f is known to have, in radians; it is then sure to be seen.
         """
         max_terms = min(max_terms or self._max_terms, self._max_terms)
-        band_of = _band_of(times)
+        band_of = self._bands_for(times)
         bands = {int(band_of[inside[0]]): inside for inside in groups_of(band_of)}
         self._evaluate_together(times, bands)
         answer = None
@@ -113,6 +116,13 @@ class Inverter:
             for time, component in np.argwhere(tiny).tolist():
                 answer.improve(np.array([time]), self._tiny_value(times[time], component, max_terms))
         return answer
+
+    def _bands_for(self, times: Array) -> Array:
+        """The band of each time. No line is opened for times that are only just past the end of another."""
+        bands = _band_of(times)
+        below = bands.max() - 1
+        is_sliver = times.max() <= OVERHANG * float(BAND) ** below and (bands == below).any()
+        return np.minimum(bands, below) if is_sliver and self._accuracy.tol >= OVERHANG_TOL else bands
 
     def _evaluate_together(self, times: Array, bands: dict[int, Array]) -> None:
         """Find the terms that each line is sure to need in one call, which a small model feels."""
