@@ -63,6 +63,9 @@ ALL_IN_ATOMS = 1e-14
 # A tie on the grid may let probability leak, at a rate of order h, along a path that timing rules out. In the
 # long run every grid would agree on where it leads, but the time to get there would double with the division.
 LEAK_GROWTH = 1.7
+# If that time converges, its slope in the division falls to 3/4 or less with each grid. A leak's keeps
+# the first of these shares, and accounts for at least the second of the time.
+STEADY_SLOPE, LEAK_SHARE = 0.9, 1e-3
 # The long run is extrapolated to this share of the tolerance, as a measure may combine a few such values.
 TOLERANCE_SHARE = 1 / 4
 
@@ -261,11 +264,9 @@ class Grids:
                 sizes.append(np.abs(answer.value))
                 samples.add(division, np.empty((1, 0), int), answer.reshape(1, 1, -1))
                 settling_times[division] = float(grid.embedded.settling_time().value)
-                coarser = settling_times[max((n for n in settling_times if 2 * n <= division), default=1)]
-                leaks = settling_times[division] > LEAK_GROWTH * max(coarser, spacing.length)
                 steps = spacing.pieces * division
                 has_hidden |= (hides := self.hides_a_move(grid, steps))
-                if samples.enough and (leaks or hides):
+                if samples.enough and (hides or _leaks(settling_times, spacing.length)):
                     yield Answer(answer.value, np.full(np.shape(answer.value), np.inf))
                 elif samples.enough:
                     limit = samples.limit(np.empty((1, 0))).reshape(*np.shape(answer.value))
@@ -277,6 +278,18 @@ class Grids:
 
         value, error = self.limit(attempt, Accuracy(TOLERANCE_SHARE * self.tol)).loosened(self._process.error)
         return Answer(value, np.where(error > UNSETTLED * np.max(sizes, axis=0), np.inf, error))
+
+
+def _leaks(settling_times: dict[int, float], least: float) -> bool:
+    """Whether the times to reach a closed class, by division, grow as a leak of order h would make them."""
+    divisions, times = np.array(list(settling_times.items())).T
+    if times[-1] > LEAK_GROWTH * max(times[2 * divisions <= divisions[-1]][-1], least):
+        return True
+    # Beside a long time that is real, a leak shows only as a slope that does not fall off.
+    before, slope = np.diff(times[-3:]) / np.diff(divisions[-3:])
+    return bool(
+        slope * divisions[-1] > LEAK_SHARE * max(times[-1], least) and slope > STEADY_SLOPE * before > 0
+    )
 
 
 class Budget:

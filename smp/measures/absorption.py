@@ -68,20 +68,26 @@ class Absorption:
         return from_chain(self.process, lambda chain: ask(self.moments(chain)), timed)
 
     @cached_property
+    def _certainty(self) -> Answer:
+        """1 if every path ends, and otherwise 0. The error is inf if that may be only a grid's doing."""
+        value, error = self._from_moments(lambda moments: Answer.exact(1.0 * moments.certain))
+        return Answer(np.array(1.0 * (value > 0.5)), np.where(np.isinf(error), np.inf, 0))
+
+    @property
     def certain(self) -> bool:
         """Whether every path ends."""
-        return bool(self._from_moments(lambda moments: Answer.exact(1.0 * moments.certain)).value > 0.5)
+        return bool(self._certainty.value)
 
     @cached_property
     def probability(self) -> Answer:
         if self.certain:
-            return Answer.exact(1.0)
+            return self._certainty
         return self._from_moments(PassageMoments.probability).clipped(0, 1)
 
     def never(self) -> Answer:
         """1 − probability, without the subtraction."""
         if self.certain:
-            return Answer.exact(0.0)
+            return Answer(np.array(0.0), self._certainty.error)
         return long_run_rate(self.process, self.process.dwelling(~self.ended)).reshape().clipped(0, 1)
 
     def moment(self, k: int) -> Answer:

@@ -44,6 +44,8 @@ SAME_SETTLING = 0.01
 BREAK_FACTOR = 3
 # Beside a jump that a fit has smoothed, two orders differ by about a tenth of the jump.
 JUMP_FACTOR = 20
+# It smooths the jump over about this share of its time on either side, divided by the order.
+JUMP_WIDTH = 4
 # About what a question takes for each jump between expanded states, in nanoseconds.
 JUMP_WORK = 3e3
 # What proves an infinite answer is found to this relative error, and must then be clear of 0.
@@ -183,6 +185,13 @@ class Solver:
             if (nearby := question.at_scaled_times(factor)) is not None:
                 change = distance(*(self._ask(nearby, process, accuracy).value for process in last_two))
                 error = np.maximum(error, JUMP_FACTOR * change)
+        missed = accuracy.missed(Answer(answer.value, error))
+        if missed.any():  # there may be a jump, and then the error is up to the whole rise across it
+            width = min(JUMP_WIDTH / orders[-1], 1 / 2)
+            before, after = (question.at_scaled_times(1 + side * width) for side in (-1, 1))
+            if before is not None and after is not None:
+                rise = distance(*(self._ask(each, last_two[-1], accuracy).value for each in (before, after)))
+                error = np.where(missed, np.maximum(error, rise), error)
         return Answer(answer.value, error)
 
     def _highest_moment(self, question: Question) -> int:

@@ -9,6 +9,9 @@ from pytest import approx
 from scipy import stats
 
 import smp
+from smp._effort import HASTY, allowing
+from tests.properties.exact import cases
+from tests.properties.exact.judging import judge
 
 Fixed = smp.Deterministic
 TIMES = np.array([0, 0.999999, 1, 1.5, 2.2, 7, 1e4, np.inf])
@@ -32,6 +35,13 @@ def test_a_paused_law_that_begins_as_a_fractional_power(t, tol):
     graph.add_node("off", paused={"work"})
     expected = work.expect(lambda w: stats.skellam.sf(-1, t - w, 2 * w), ub=t, epsabs=1e-10)
     assert smp.Model(graph, start="on", tol=tol).first_passage("done").cdf(t) == approx(expected, abs=tol)
+
+
+def test_a_tie_that_only_the_grid_has_does_not_make_a_passage_certain():
+    case = cases.case("bounded", 16060)
+    with allowing(HASTY * 10):
+        verdict = judge(case.model(), case.questions[0])
+    assert verdict.status in ("met", "warned"), verdict.text
 
 
 PAIRS = {

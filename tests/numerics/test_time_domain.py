@@ -34,6 +34,20 @@ def test_inversion_is_within_its_estimate(name):
     assert error.max() < 1e-9 * max(value.max(), 1)
 
 
+@pytest.mark.parametrize("name", PAIRS)
+def test_times_just_past_the_end_of_a_line_are_served_by_it(name):
+    (transform, function), times, dampings = PAIRS[name], np.linspace(4.5, 20.8, 30), set()
+
+    def watched(s):
+        dampings.add(s[-1].real)
+        return transform(s)
+
+    value, error = inverter(watched, Accuracy(1e-8, 1.0))(times).reshape(-1)
+    assert len(dampings) == 1
+    assert (np.abs(value - function(times)) <= error).all()
+    assert error.max() < 1e-8 * max(value.max(), 1)
+
+
 def test_a_lasting_oscillation_is_followed_up_through_the_bands():
     transform, function = PAIRS["wave"]
     assert inverter(transform, steady_until=1.0)(np.array([3000.0])).value[0, 0] == pytest.approx(

@@ -48,6 +48,7 @@ HARD = {
     "job:1066": "an error on the grids that falls as a fractional power",
     "fixed:4020": "an order whose estimate the next one refutes",
     "fixed:11084": "a start in equilibrium that has ended wherever it has any mass",
+    "mixed:17001": "a jump that the highest orders smooth alike",
 }
 
 
