@@ -46,6 +46,8 @@ BREAK_FACTOR = 3
 JUMP_FACTOR = 20
 # It smooths the jump over about this share of its time on either side, divided by the order.
 JUMP_WIDTH = 4
+# A jump is suspected where the error is this many times the tolerance.
+CLEAR_MISS = 100
 # About what a question takes for each jump between expanded states, in nanoseconds.
 JUMP_WORK = 3e3
 # What proves an infinite answer is found to this relative error, and must then be clear of 0.
@@ -185,7 +187,7 @@ class Solver:
             if (nearby := question.at_scaled_times(factor)) is not None:
                 change = distance(*(self._ask(nearby, process, accuracy).value for process in last_two))
                 error = np.maximum(error, JUMP_FACTOR * change)
-        missed = accuracy.missed(Answer(answer.value, error))
+        missed = self.at_a_time.tightened(1 / CLEAR_MISS).missed(Answer(answer.value, error))
         if missed.any():  # there may be a jump, and then the error is up to the whole rise across it
             width = min(JUMP_WIDTH / orders[-1], 1 / 2)
             before, after = (question.at_scaled_times(1 + side * width) for side in (-1, 1))
