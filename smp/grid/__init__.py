@@ -15,7 +15,9 @@ error has a power series in h, at kinks and jumps too, and is extrapolated away.
 `kernel`        That chain as a renewal kernel, for the long run and for moments
 `walk`          That chain's powers, for values at times
 `legs`          The rare events that a coarse grid rules out
-`refinement`    The sequence of grids, and the limit h → 0
+`samples`       The limit h → 0 of values on several grids
+`refinement`    The sequences of grids
+`long_run`      That limit for questions about all time
 `interpolation` That limit between the ticks
 `curves`        Expectations at any time, or any two times
 `occupation`    The law of the time spent in some states

@@ -52,9 +52,8 @@ def has_fractional_power(law: Delay) -> bool:
     edges = law.mesh.edges
     is_corner = np.isin(edges, np.append(0, law.mesh.breaks))
     corners = edges[is_corner]
-    stretches = np.append(np.diff(corners), law.mesh.scale)[
-        rank_among(is_corner)[:-1]
-    ]  # that hold each panel
+    stretch_of_panel = rank_among(is_corner)[:-1]  # a stretch runs from one corner to the next
+    stretches = np.append(np.diff(corners), law.mesh.scale)[stretch_of_panel]
     is_narrow = np.diff(edges) < CLOSING_IN * stretches
     return bool((is_narrow & (is_corner[:-1] | is_corner[1:])).any())
 

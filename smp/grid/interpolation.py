@@ -16,7 +16,8 @@ import numpy as np
 from smp._types import Array
 from smp.errors import SolveError
 from smp.grid.chain import GridChain
-from smp.grid.refinement import Grid, Grids, Samples, Spacing
+from smp.grid.refinement import Grid, Grids, Spacing
+from smp.grid.samples import Samples
 from smp.numerics.answer import Answer
 from smp.numerics.indexing import groups_of
 from smp.numerics.lattice import ON_LATTICE

@@ -1,4 +1,4 @@
-"""The sequence of time grids, and the limit of what is computed on them as the step goes to 0.
+"""The sequences of time grids, on which an answer is computed until its limit meets the tolerance.
 
 Time is cut into *pieces*, within which every quantity is smooth. A piece is the common step Δ of the delays,
 or a part of it if the rates are fast. Each piece is divided into 1, 2, 3, 4, 6, ... steps in turn, and the
@@ -9,7 +9,7 @@ If the delays have no common step, or it is too short to afford, they are blende
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,19 +26,15 @@ from smp.grid.chain import LINK_WORK, GridChain, check_links
 from smp.grid.counters import BLEND_POINTS, breaks_of, end_of, has_fractional_power
 from smp.grid.kernel import GridKernel
 from smp.grid.legs import Legs
+from smp.grid.samples import LEAST_GRIDS
 from smp.grid.walk import Tick
-from smp.numerics.answer import UNSETTLED, Accuracy, Answer, distance
-from smp.numerics.extrapolation import Extrapolation, remaining_error
+from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.lattice import ON_LATTICE, common_step
 from smp.renewal.long_run import Chain
 from smp.statespace.process import Process
 
 # The steps in a piece. With these, extrapolation amplifies rounding by less than 1e4.
 DIVISIONS = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16)
-# An error estimate takes this many grids. The coarsest few may be too coarse to show what can happen, so the
-# extrapolation is also tried without them.
-LEAST_GRIDS = 4
-LEFT_OUT = (0, 2, 4)
 # A piece is at most this many mean stays long. The error in h involves z / (1 − exp(−z)) for z = rate × h,
 # whose power series converges only up to 2π.
 STAYS_IN_A_PIECE = 3
@@ -50,24 +46,8 @@ SHORTENING = 4
 # be singular just after a jump, where nothing is gained until the pieces are short, so it gets a second try.
 LEAST_GAIN = 2
 
-# A term in the error that is not extrapolated away may show only once the others have gone. It is taken to
-# fall as the first of these powers of the step, or as the second if a law has a fractional power.
-SLOWEST_POWER, FRACTIONAL_POWER = 3, 1
-# Changes within this factor of the rounding that was expected are rounding too.
-NOISE_FACTOR = 10
-# A value whose limit is lost in an error of this share of its size on the finest grid is 0. It was only the
-# grid's error: the time in a state that is left at once, or a tie that has no probability.
-VANISHING = 1e-7
 # A law is discrete if its atoms sum to 1 within this.
 ALL_IN_ATOMS = 1e-14
-# A tie on the grid may let probability leak, at a rate of order h, along a path that timing rules out. In the
-# long run every grid would agree on where it leads, but the time to get there would double with the division.
-LEAK_GROWTH = 1.7
-# If that time converges, its slope in the division falls to 3/4 or less with each grid. A leak's keeps
-# the first of these shares, and accounts for at least the second of the time.
-STEADY_SLOPE, LEAK_SHARE = 0.9, 1e-3
-# The long run is extrapolated to this share of the tolerance, as a measure may combine a few such values.
-TOLERANCE_SHARE = 1 / 4
 
 # A quantile is first sought among at most this many jumps. Cost only.
 MAX_JUMPS = 200
@@ -123,6 +103,7 @@ class Grids:
 
     Attributes
     ----------
+    process : Process
     spacings : list of Spacing
         In the order in which to try them.
     cuts : (laws,)
@@ -136,7 +117,7 @@ class Grids:
 
     def __init__(self, process: Process) -> None:
         assert process.timing is not None
-        self._process, self.tol = process, process.timing.tol
+        self.process, self.tol = process, process.timing.tol
         self.cells = Cells(process, process.timing)
         self._grids = Cache(2 * len(DIVISIONS))  # by the spacing's length and the steps in it
         laws = list(
@@ -192,7 +173,7 @@ class Grids:
         return is_asked and self.legs.hide_a_move(grid.chain, steps)
 
     def _build(self, length: float, steps: int, growth: float) -> Grid:
-        process = self._process
+        process = self.process
         heartbeat(f"time grid of step {length / steps:.3g}")
         if process.equilibrium is None:
             chain = GridChain(process, self.cells, length / steps, growth=growth)
@@ -208,7 +189,7 @@ class Grids:
         for spacing in self.spacings:
             budget = Budget()
             excess: float | None = None
-            tries_left = 2 if self._process.signed else 1
+            tries_left = 2 if self.process.signed else 1
             while True:
                 answer = None
                 try:
@@ -247,50 +228,6 @@ class Grids:
             sizes.append((division, grid.links))
             yield division, grid
 
-    def long_run(self, ask: Callable[[Chain], Answer], timed: bool) -> Answer:
-        """The limit of something asked of the embedded chain. `timed` is as for `limits.from_chain`."""
-        if self.exact and not timed:
-            return ask(self.grid(self.spacings[0].length, 1).embedded).loosened(self._process.error)
-
-        sizes: list[Array] = []  # of the values on each grid
-
-        def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
-            samples = Samples(self.fractional)
-            settling_times: dict[int, float] = {}  # by division
-            has_hidden = False
-            for division, grid in grids:
-                budget.spend(grid.solve_work)
-                answer = ask(grid.embedded)
-                sizes.append(np.abs(answer.value))
-                samples.add(division, np.empty((1, 0), int), answer.reshape(1, 1, -1))
-                settling_times[division] = float(grid.embedded.settling_time().value)
-                steps = spacing.pieces * division
-                has_hidden |= (hides := self.hides_a_move(grid, steps))
-                if samples.enough and (hides or _leaks(settling_times, spacing.length)):
-                    yield Answer(answer.value, np.full(np.shape(answer.value), np.inf))
-                elif samples.enough:
-                    limit = samples.limit(np.empty((1, 0))).reshape(*np.shape(answer.value))
-                    if has_hidden:  # a move that has only just appeared is still far too rare
-                        limit = limit.loosened(self.legs.too_many(steps, spacing.length)[1])
-                    vanishes = (np.abs(limit.value) <= limit.error) & np.isfinite(limit.error)
-                    vanishes &= limit.error <= VANISHING * np.abs(answer.value)
-                    yield Answer(np.where(vanishes, 0, limit.value), np.where(vanishes, 0, limit.error))
-
-        value, error = self.limit(attempt, Accuracy(TOLERANCE_SHARE * self.tol)).loosened(self._process.error)
-        return Answer(value, np.where(error > UNSETTLED * np.max(sizes, axis=0), np.inf, error))
-
-
-def _leaks(settling_times: dict[int, float], least: float) -> bool:
-    """Whether the times to reach a closed class, by division, grow as a leak of order h would make them."""
-    divisions, times = np.array(list(settling_times.items())).T
-    if times[-1] > LEAK_GROWTH * max(times[2 * divisions <= divisions[-1]][-1], least):
-        return True
-    # Beside a long time that is real, a leak shows only as a slope that does not fall off.
-    before, slope = np.diff(times[-3:]) / np.diff(divisions[-3:])
-    return bool(
-        slope * divisions[-1] > LEAK_SHARE * max(times[-1], least) and slope > STEADY_SLOPE * before > 0
-    )
-
 
 class Budget:
     """The work left for the grids of one spacing."""
@@ -307,80 +244,3 @@ class Budget:
 
 # Given the grids of one sequence, their spacing and the budget, it yields a better answer after each grid.
 Attempt = Callable[[Iterator[tuple[int, Grid]], Spacing, Budget], Iterator[Answer]]
-
-
-class Samples:
-    """Values on the grids so far, each (positions, points, quantities), for several positions at once.
-
-    They are `fractional` if some timer's law has a fractional power.
-    """
-
-    def __init__(self, fractional: bool) -> None:
-        self._fractional = fractional
-        self._divisions: list[int] = []
-        self._points: list[tuple[tuple[int, ...], ...]] = []  # as a key
-        self._values: list[Answer] = []
-
-    def add(self, division: int, points: Array, values: Answer) -> None:
-        if len(points):
-            self._divisions.append(division)
-            self._points.append(tuple(map(tuple, points.tolist())))
-            self._values.append(values)
-
-    @property
-    def enough(self) -> bool:
-        return len(self._divisions) >= LEAST_GRIDS
-
-    def _slow_error(self, limits: list[Array], between_ticks: bool) -> Array:
-        """The error of the last of some limits, if it falls only as a power of the step."""
-        power = FRACTIONAL_POWER if self._fractional else SLOWEST_POWER
-        # Between ticks a fractional term changes sign from grid to grid, so neighbours often agree by chance.
-        reach = len(limits) - 1 if self._fractional and between_ticks else 1
-        errors = (
-            distance(limits[-1], limits[-1 - back])
-            / ((self._divisions[-1] / self._divisions[-1 - back]) ** power - 1)
-            for back in range(1, reach + 1)
-        )
-        return np.asarray(np.max(list(errors), axis=0))
-
-    def limit(self, x: Array) -> Answer:
-        """The limit at the (positions, dimensions) x within their pieces: (positions, quantities)."""
-        count = len(self._divisions)
-        best = None
-        for first in (first for first in LEFT_OUT if count - first >= LEAST_GRIDS):
-            estimates = [self._estimate(first, last, x) for last in range(count - LEAST_GRIDS + 1, count + 1)]
-            value, rounding = estimates[-1]
-            limits = [each.value for each in estimates]
-            to_come = remaining_error(limits, NOISE_FACTOR * rounding)
-            answer = Answer(value, rounding + np.fmax(to_come, self._slow_error(limits, bool(x.shape[1]))))
-            best = answer if best is None else best.or_better(answer)
-        assert best is not None
-        return best
-
-    def agree(self, x: Array) -> Array:
-        """Mark the (positions, quantities) limits that the second grid, or the last, did not change."""
-
-        def is_idle(count: int) -> Array:
-            before, after = (self._estimate(0, last, x) for last in (count - 1, count))
-            return np.asarray(distance(before.value, after.value) <= NOISE_FACTOR * after.error)
-
-        return np.asarray(is_idle(2) | is_idle(len(self._divisions)))
-
-    def _estimate(self, first: int, last: int, x: Array) -> Answer:
-        """From the grids first, ..., last − 1. A value is inf if it is so on the finest of them."""
-        points = tuple(self._points[first:last])
-        weights = _extrapolation(tuple(self._divisions[first:last]), points).weights(x)[:, None]
-        value, error = (np.concatenate(part, axis=1) for part in zip(*self._values[first:last], strict=True))
-        finest = value[:, -1]
-        with np.errstate(invalid="ignore"):
-            limit = finest + (weights @ (value - finest[:, None]))[:, 0]  # a constant is then met exactly
-            rounding = np.sqrt((weights**2 @ error**2)[:, 0])
-        usable = np.isfinite(limit)
-        return Answer(np.where(usable, limit, finest), np.where(usable | np.isinf(finest), rounding, np.inf))
-
-
-@lru_cache(maxsize=512)  # by its arguments, which recur for every model
-def _extrapolation(
-    divisions: tuple[int, ...], points: tuple[tuple[tuple[int, ...], ...], ...]
-) -> Extrapolation:
-    return Extrapolation(divisions, [np.array(each, int).reshape(len(each), -1) for each in points])

@@ -12,15 +12,13 @@ Any other may be a mixture whose slowest part has yet to take over, so its rate 
 import numpy as np
 
 from smp._types import Array
-from smp.laws.delay import Delay
+from smp.laws.delay import RELATIVE_LAW_ERROR, Delay
 from smp.numerics.answer import Answer
 
 # The density is followed until t f(t) is this small. Even a table, cut at 1e-100, has its digits there.
 FAINTEST = 1e-80
 # But one from an inversion or from differences ends in noise, which is below the law's error and below this.
 LOUDEST_NOISE = 1e-11
-# Noise can look like any form, so a tail is called heavy or light only if the law's error is below this.
-NOISELESS = 1e-12
 # It is sampled at so many times, from where its logarithm has fallen by this share of that.
 SAMPLES, FIRST_SHARE = 9, 0.3
 # Each end of that range is found in so many rounds of so many times, which resolve a law of width 1e-5.
@@ -45,6 +43,20 @@ SHRINKING = -0.2
 
 def decay_rate(law: Delay) -> Answer:
     """β for a law that surely ends: 0 for a heavy tail, and inf for a bounded or very light one."""
+    return slowest_of([_own_rate(tail) for tail in law.tails])
+
+
+def slowest_of(rates: list[Answer]) -> Answer:
+    """The least of some rates, with an error that reaches down to the least that any of them could be."""
+    slowest = min(rates, key=lambda rate: float(rate.value))
+    if np.isinf(slowest.value):
+        return slowest
+    # A rate with an infinite error was still rising where it was last seen.
+    least = min(float(value - (error if np.isfinite(error) else 0)) for value, error in rates)
+    return Answer(slowest.value, np.maximum(slowest.error, slowest.value - least))
+
+
+def _own_rate(law: Delay) -> Answer:
     # An endless list of atoms ends where they are negligible.
     was_cut = not law.mesh.peak and len(law.atoms[0]) > SAMPLES and law.atoms[1][-1] < FAINTEST
     if np.isfinite(law.support()[1]) and not was_cut:
@@ -60,7 +72,7 @@ def decay_rate(law: Delay) -> Answer:
     if fit.error < SETTLED * fit.value:
         return fit.loosened(ROUNDING + law.error)
     limit = _limit_of_local_rates(times[::2], logs[::2])  # every second, as differences amplify rounding
-    if limit is not None and law.error <= NOISELESS:
+    if limit is not None and law.error <= RELATIVE_LAW_ERROR:  # noise can look like any form
         return Answer.exact(limit)
     rate = _bounded_rate(times, logs, fit)
     return Answer(rate.value, np.array(np.inf)) if limit == np.inf else rate
@@ -112,18 +124,18 @@ def _fitted_rate(times: Array, logs: Array) -> Answer:
 
 def _limit_of_local_rates(times: Array, logs: Array) -> float | None:
     """0 or inf if the local rates show a heavy or a light tail, and None otherwise."""
-    terms = _terms(times)[:, :3]
-    triples = np.arange(len(times) - 2)[:, None] + np.arange(3)
-    rates = np.linalg.solve(terms[triples], logs[triples, None])[:, 0, 0]
+    terms = _terms(times)[:, :3]  # of a − β t + b log t, which any three samples determine
+    triples = np.arange(len(times) - 2)[:, None] + np.arange(3)  # (rates, 3) consecutive samples
+    rates = np.linalg.solve(terms[triples], logs[triples, None])[:, 0, 0]  # (rates,)
     if (rates <= 0).any():
         return None
-    places = np.log(times[triples].mean(axis=1))
-    powers = np.diff(np.log(rates)) / np.diff(places)
+    places = np.log(times[triples].mean(axis=1))  # (rates,), as log t
+    powers = np.diff(np.log(rates)) / np.diff(places)  # (rates − 1,), the p of t^p
     least = np.abs(powers).min()
     if np.ptp(powers) < least * min(least, STEADY):
         return np.inf if powers[0] > 0 else 0.0
     if powers.min() > LEAST_RISE:
-        rises = np.diff(rates) / np.diff(places)
+        rises = np.diff(rates) / np.diff(places)  # (rates − 1,), for each unit of log t
         if np.log(rises[-1] / rises[0]) > SHRINKING * (places[-2] - places[0]):
             return np.inf
     return None
@@ -131,8 +143,10 @@ def _limit_of_local_rates(times: Array, logs: Array) -> float | None:
 
 def _bounded_rate(times: Array, logs: Array, fit: Answer) -> Answer:
     """The best guess at β. Its error reaches down to the slowest rate that could still take over."""
-    before, slope = -np.diff(logs[-3:]) / np.diff(times[-3:])
-    # A slower part would have outweighed the last sample. But a slope that is falling may never stop.
-    slowest = max(np.log(LEAST_WEIGHT / times[-1]) - logs[-1], 0) / times[-1] if slope > before else 0
-    rate = fit.value if fit.error < slope - slowest and fit.value > slowest else np.array(slope)
-    return Answer(rate, np.maximum(rate - slowest, np.abs(fit.value - rate) + min(fit.error, slope)))
+    before, slope = -np.diff(logs[-3:]) / np.diff(times[-3:])  # of −log f, between the last three samples
+    least_hidden = max(np.log(LEAST_WEIGHT / times[-1]) - logs[-1], 0) / times[-1]  # a slower part would show
+    slowest = least_hidden if slope > before else 0  # a slope that is falling may never stop
+    fit_is_better = fit.error < slope - slowest and fit.value > slowest
+    rate = fit.value if fit_is_better else np.array(slope)
+    error_above = np.abs(fit.value - rate) + min(fit.error, slope)
+    return Answer(rate, np.maximum(rate - slowest, error_above))

@@ -26,6 +26,9 @@ from smp.numerics.piecewise import by_mass, refine
 
 Size = int | tuple[int, ...]
 
+# A law's own error up to this is rounding, and is relative. A larger one is absolute noise.
+RELATIVE_LAW_ERROR = 1e-12
+
 _LATEST = 1e300  # no finite quantile is sought further out, so that a law's formulas do not overflow
 
 
@@ -45,9 +48,8 @@ class Delay(ABC):
     """
 
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
-    cache: (
-        Cache  # what others have worked out from this law alone. Each key begins with the name of the thing.
-    )
+    # What others have worked out from this law alone. Each key begins with the name of the thing.
+    cache: Cache
 
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
         delay = super().__new__(cls)
@@ -106,6 +108,11 @@ class Delay(ABC):
     def given_it_ends(self) -> "Delay":
         """The law of the delay given that it is finite. Only for `ends` > 0."""
         return self
+
+    @property
+    def tails(self) -> tuple["Delay", ...]:
+        """The simplest delays of which the slowest has this one's tail: the parts, if it is a mixture."""
+        return (self,)
 
     # Its functions, at numbers or arrays of any shape
 

@@ -60,6 +60,10 @@ class Mixed(Delay):
         parts = [part.given_it_ends() for _, part in self._parts if part.ends]
         return parts[0] if len(parts) == 1 else Mixed(parts, weights, f"{self}, given that it ends")
 
+    @property
+    def tails(self) -> tuple[Delay, ...]:
+        return tuple(tail for _, part in self._parts for tail in part.tails)
+
     def support(self) -> tuple[float, float]:
         least, greatest = zip(*(part.support() for _, part in self._parts), strict=True)
         return min(least), max(greatest)

@@ -92,6 +92,10 @@ class Residual(DrawnFromTable):
     def given_it_ends(self) -> Delay:
         return self._given_it_ends if self.never else self
 
+    @property
+    def tails(self) -> tuple[Delay, ...]:
+        return self.delay.tails
+
     @cached_property
     def _given_it_ends(self) -> Delay:
         return Residual(self.delay.given_it_ends(), self.age)

@@ -13,7 +13,6 @@ from smp.graph.selection import Amounts
 from smp.grid.refinement import grids_of
 from smp.kronecker.limits import passage_moments
 from smp.numerics.answer import Accuracy, Answer
-from smp.numerics.piecewise import MASS_TOLERANCE
 from smp.numerics.quantiles import FLAT_ROUNDING, ROUGH, at_jumps, first_crossing
 from smp.renewal.long_run import Chain
 from smp.renewal.moments import PassageMoments
@@ -70,24 +69,28 @@ class Absorption:
     @cached_property
     def _certainty(self) -> Answer:
         """1 if every path ends, and otherwise 0. The error is inf if that may be only a grid's doing."""
-        value, error = self._from_moments(lambda moments: Answer.exact(1.0 * moments.certain))
-        return Answer(np.array(1.0 * (value > 0.5)), np.where(np.isinf(error), np.inf, 0))
+        return self._from_moments(lambda moments: Answer.exact(1.0 * moments.certain))
+
+    @property
+    def seems_certain(self) -> bool:
+        """Whether every path ends, as far as can be told."""
+        return bool(self._certainty.value > 0.5)
 
     @property
     def certain(self) -> bool:
-        """Whether every path ends."""
-        return bool(self._certainty.value)
+        """Whether every path is known to end."""
+        return self.seems_certain and bool(np.isfinite(self._certainty.error))
 
     @cached_property
     def probability(self) -> Answer:
-        if self.certain:
-            return self._certainty
+        if self.seems_certain:
+            return Answer(np.array(1.0), np.array(0.0 if self.certain else np.inf))
         return self._from_moments(PassageMoments.probability).clipped(0, 1)
 
     def never(self) -> Answer:
         """1 − probability, without the subtraction."""
-        if self.certain:
-            return Answer(np.array(0.0), self._certainty.error)
+        if self.seems_certain:
+            return Answer(np.array(0.0), self.probability.error)
         return long_run_rate(self.process, self.process.dwelling(~self.ended)).reshape().clipped(0, 1)
 
     def moment(self, k: int) -> Answer:
@@ -121,11 +124,7 @@ class Absorption:
         observable = (
             self.ending if function == "pdf" else self.process.dwelling(self.ended == (function == "cdf"))
         )
-        value, error = transient_of(self.process, observable, accuracy)(times).reshape(-1)
-        if function == "sf" and len(self.process.breaks):
-            # The march in time takes the tables as exact, and far out they hold only the mass.
-            error = error + MASS_TOLERANCE * (value != 0)
-        return Answer(value, error)
+        return transient_of(self.process, observable, accuracy)(times).reshape(-1)
 
     def _ended_at_once(self, states: int) -> Answer:
         """By declared state, the probability of starting in an end."""

@@ -19,6 +19,7 @@ import numpy as np
 from smp._types import Array, Sparse
 from smp.explanation import note
 from smp.grid.refinement import grids_of
+from smp.laws.delay import RELATIVE_LAW_ERROR
 from smp.measures.absorption import Absorption
 from smp.measures.tail import decay, decay_rate
 from smp.measures.tilted_values import Probed, Tilted
@@ -32,7 +33,7 @@ from smp.renewal.tilted import LiveKernel
 from smp.solver.choice import Transient
 from smp.solver.routes.inversion import inverter_for
 from smp.statespace.derived import killed
-from smp.statespace.process import RELATIVE_LAW_ERROR, Process, side_by_side
+from smp.statespace.process import Process, side_by_side
 
 # A tilt is kept this share below α, so that the error in α cannot make the product grow.
 MARGIN = 1e-9

@@ -68,7 +68,7 @@ class Moment(PassageQuestion):
         return 2 if self.order is None else self.order
 
     def of(self, absorption: Absorption, accuracy: Accuracy) -> Answer:
-        if not (absorption.certain or self.conditional):
+        if not (absorption.seems_certain or self.conditional):
             return Answer.exact(np.inf)
         answer = absorption.spread() if self.order is None else absorption.moment(self.order)
         return self.given(absorption, answer)

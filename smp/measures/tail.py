@@ -50,7 +50,7 @@ def quasi_stationary(absorption: Absorption, states: int) -> Answer:
     """The limit of P(X(t) = state | T > t): (states,)."""
     process = absorption.process
     going = process.dwelling(~absorption.ended, process.declared_state, states)
-    if not absorption.certain:  # in the end only the paths that never arrive are left
+    if not absorption.seems_certain:  # in the end only the paths that never arrive are left
         return long_run_rate(process, going).over(absorption.never())
 
     def of_chain(chain: Chain) -> Answer:

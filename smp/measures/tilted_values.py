@@ -7,8 +7,6 @@ import numpy as np
 from smp._types import Array
 from smp.numerics.answer import UNSETTLED, Answer
 
-# A value tells the slope if it is known to this relative error.
-RESOLVED = 1e-2
 # A smaller drop in the survival function may be the fits' own error.
 MISSING_SHARE = 1e-3
 
@@ -62,7 +60,7 @@ class Probed(NamedTuple):
     @classmethod
     def of(cls, tail: Tilted) -> "Probed":
         value, error = tail.both
-        resolved = np.asarray((error < RESOLVED * value).all(axis=1))
+        resolved = np.asarray((error < UNSETTLED * value).all(axis=1))
         value = np.where(resolved[:, None], value, 1)
         logs = np.log(value[:, 0]) - tail.tilts * tail.times
         return cls(

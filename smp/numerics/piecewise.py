@@ -236,18 +236,24 @@ def at_nodes(function: Callable[[Array], Array]) -> Sampler:
     return lambda left, right: function(nodes(left, right).ravel()).reshape(len(left), ORDER, -1)
 
 
-def by_mass(earliest: float = np.inf, rtol: float = MASS_TOLERANCE, pooled: bool = False) -> Allowance:
+def by_mass(
+    earliest: float = np.inf, rtol: float = MASS_TOLERANCE, pooled: bool = False, far: bool = False
+) -> Allowance:
     """Allow a panel an error in mass of `rtol` of all the mass so far, or up to `earliest` if that is more.
 
-    Components are judged one by one, so a rare one keeps its digits, unless they are `pooled`.
+    Components are judged one by one, so a rare one keeps its digits, unless they are `pooled`. With `far`,
+    so does a tail: the error is also within `rtol` of the mass still to come.
     """
 
     def allowance(f: Piecewise) -> Array:
         widths = f.widths[:, None]
-        mass = (WEIGHTS / 2 @ np.abs(f.values) * widths).cumsum(axis=0)  # (panels, components)
+        in_panel = WEIGHTS / 2 @ np.abs(f.values) * widths  # (panels, components)
+        mass = in_panel.cumsum(axis=0)
         if pooled:
             mass = mass.max(axis=1, keepdims=True)
         so_far = np.maximum(mass, mass[f.edges[1:-1].searchsorted(earliest / 2, side="right")])
+        if far:
+            so_far = np.minimum(so_far, in_panel[::-1].cumsum(axis=0)[::-1])
         return np.asarray((rtol * so_far + NEGLIGIBLE_MASS * mass[-1]) / widths + TINY)
 
     return allowance

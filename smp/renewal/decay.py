@@ -21,7 +21,7 @@ from scipy.sparse.linalg import eigs
 from smp._types import Array, Sparse
 from smp.errors import SolveError
 from smp.explanation import note
-from smp.laws.decay import decay_rate
+from smp.laws.decay import decay_rate, slowest_of
 from smp.numerics.answer import UNSETTLED, Answer
 from smp.numerics.graphs import adjacency, components, reachable
 from smp.numerics.indexing import groups_of, mask_of
@@ -76,15 +76,7 @@ def abscissa(process: Process, ended: Array) -> Answer:
         if np.isfinite(rate.value):
             rate = rate.plus(_rate_among(process, states))
         rates.append(rate)
-    slowest = min(rates, key=lambda rate: float(rate.value))
-    if np.isinf(slowest.value):
-        return slowest
-    return Answer(slowest.value, np.maximum(slowest.error, slowest.value - min(map(_least, rates))))
-
-
-def _least(rate: Answer) -> float:
-    """A rate with an infinite error was still rising where it was last seen."""
-    return float(rate.value - (rate.error if np.isfinite(rate.error) else 0))
+    return slowest_of(rates)
 
 
 def _rate_among(process: Process, states: Array) -> Answer:

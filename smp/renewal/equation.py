@@ -32,7 +32,7 @@ LEAST_RTOL = 3e-14
 # The kernel's panels below this share of the shortest time scale are merged: the march cannot tell them
 # apart.
 UNRESOLVED_LAG = 1e-13
-# Its panels that hold less than this share of each entry are dropped. It is below the digits of a tiny value.
+# Its last panels are dropped if they hold less than this share of each entry. Cost only.
 NEGLIGIBLE_SHARE = 1e-25
 # A density that passes this, in units of its law's scale, is taken to be infinite somewhere.
 SINGULAR_DENSITY = 1e3
@@ -74,11 +74,20 @@ class _Density(NamedTuple):
     combination: Sparse  # (functions, entries)
 
 
+class _FarError(NamedTuple):
+    """The error of a value that has fallen far, which its own panel need not show."""
+
+    tails: float  # of the tables, as a share of the largest earlier value
+    trimmed: float  # the same for what was dropped from them. A value of exactly 0 can have no other error.
+    copied: float  # by an atom, from a panel of another state that lay below the floor
+
+
 class Equation:
     """For the expectations of `instant` at a time, then of `summed` up to a time, until just past `end`.
 
     A last column holds the total probability, whose drift measures the rounding. With `earliest`, the tables
-    are resolved down to that distance after 0 and after each break.
+    are resolved down to that distance after 0 and after each break. With `far`, they are resolved in their
+    tails too, for values that have fallen far below their earlier ones.
 
     Attributes
     ----------
@@ -94,10 +103,19 @@ class Equation:
     """
 
     def __init__(
-        self, process: Process, instant: Sparse, summed: Sparse, end: float, earliest: float = np.inf
+        self,
+        process: Process,
+        instant: Sparse,
+        summed: Sparse,
+        end: float,
+        earliest: float = np.inf,
+        far: bool = False,
     ) -> None:
         self.horizon, self._earliest = OVERSHOOT * end, earliest
-        self._kernel = kernel = RaceKernel(process, min(earliest, end), self.horizon)
+        # The tables of these processes are judged as a whole, and not function by function.
+        self._far = far and not (process.aged or process.signed or process.layer.any())
+        self._was_trimmed = False
+        self._kernel = kernel = RaceKernel(process, min(earliest, end), self.horizon, far=self._far)
         self._columns = instant.shape[1] + summed.shape[1] + 1
         self._check_size()
         scales = (table.mesh.scale for table in kernel.tables)
@@ -141,9 +159,22 @@ class Equation:
         row, col = np.divmod(keys, size)
         if len(keys):
             to_entries = matrix_of(jumps.value, jumps.function, entry, (functions, len(keys)))
-            measure = _trimmed(measure.merged(UNRESOLVED_LAG * self._shortest) @ to_entries, self.horizon)
+            measure = self._trimmed(measure.merged(UNRESOLVED_LAG * self._shortest) @ to_entries)
             self._densities.append(_Density(row, col, density, to_entries))
         return Term(row, col, measure, rows, forcing, np.append(0, table.mesh.breaks))
+
+    def _trimmed(self, measure: Measure) -> Measure:
+        """Without the panels that lie past the horizon or hold next to nothing of any entry."""
+        f = measure.density
+        from_here_on = np.cumsum(np.abs(f.integrals[::-1]), axis=0)[::-1]  # (panels, entries)
+        in_reach = from_here_on.any(axis=1) & (f.edges[:-1] < self.horizon)
+        matters = (from_here_on > NEGLIGIBLE_SHARE * from_here_on[0]).any(axis=1) | self._far
+        self._was_trimmed |= bool((in_reach & ~matters).any())
+        count = max(int((in_reach & matters).sum()), 1)
+        soon = measure.times <= self.horizon
+        return Measure(
+            Piecewise(f.edges[: count + 1], f.values[:count]), measure.times[soon], measure.masses[soon]
+        )
 
     @property
     def bounded(self) -> bool:
@@ -181,7 +212,9 @@ class Equation:
         floors = np.append(np.minimum(np.max(sizes, axis=0)[:-1], floor), 1)  # (columns,)
         extra = None if impulses is None else self._through_density(*impulses)
         march = Collocation(self._terms, self._kernel.size, floors, max(rtol, LEAST_RTOL), extra)
-        return Trajectory(march(stops), self._start(), self._columns)
+        trimmed = NEGLIGIBLE_SHARE * self._was_trimmed
+        far_error = _FarError(0, 0, rtol * floor) if self._far else _FarError(TABLE_ERROR, trimmed, 0)
+        return Trajectory(march(stops), self._start(), self._columns, far_error)
 
     def _through_density(self, when: Array, sizes: Array) -> Forcing:
         """The density of Q, convolved with atoms of (atoms, regeneration states, columns)."""
@@ -210,8 +243,8 @@ class Equation:
 class Trajectory:
     """The solution from each start. `solution` has the starts and columns flattened, the total included."""
 
-    def __init__(self, by_state: Solution, start: Sparse, columns: int) -> None:
-        self._by_state, self._columns = by_state.function, columns
+    def __init__(self, by_state: Solution, start: Sparse, columns: int, far_error: _FarError) -> None:
+        self._by_state, self._columns, self._far_error = by_state.function, columns, far_error
         self.solution = Solution(by_state.function @ start, by_state.errors @ abs(start))
 
     @property
@@ -229,7 +262,17 @@ class Trajectory:
 
     def values(self, times: Array) -> Answer:
         """(times, starts, columns)."""
-        return self._with_drift(self.solution(times), times)
+        value, error = self._with_drift(self.solution(times), times)
+        largest, far = self.largest_before(times), self._far_error
+        unseen = np.where(value == 0, far.trimmed * largest, far.tails * largest + far.copied)
+        return Answer(value, error + unseen)
+
+    def largest_before(self, times: Array) -> Array:
+        """The largest size of the solution on the panels before each time: (times, starts, columns)."""
+        f = self.solution.function
+        so_far = np.maximum.accumulate(np.abs(f.values).max(axis=1))  # (panels, starts × columns)
+        before = np.pad(so_far, ((1, 0), (0, 0)))[f.panel(times)]
+        return np.asarray(before.reshape(len(times), -1, self._columns)[..., :-1])
 
     def slopes(self, times: Array) -> Answer:
         values = self._by_state.values
@@ -260,15 +303,3 @@ def _with_stops(stops: Array, more: Array) -> Array:
     more = distinct(more, NEAR_BREAKPOINT)
     below, above = (np.searchsorted(stops, more * (1 + side * NEAR_BREAKPOINT)) for side in (-1, 1))
     return np.union1d(stops, more[below == above])
-
-
-def _trimmed(measure: Measure, horizon: float) -> Measure:
-    """Without the panels that lie past the horizon or hold next to nothing of any entry."""
-    f = measure.density
-    from_here_on = np.cumsum(np.abs(f.integrals[::-1]), axis=0)[::-1]  # (panels, entries)
-    matters = (from_here_on > NEGLIGIBLE_SHARE * from_here_on[0]).any(axis=1) & (f.edges[:-1] < horizon)
-    count = max(int(matters.sum()), 1)
-    soon = measure.times <= horizon
-    return Measure(
-        Piecewise(f.edges[: count + 1], f.values[:count]), measure.times[soon], measure.masses[soon]
-    )

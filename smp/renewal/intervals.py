@@ -91,11 +91,17 @@ def block_from(process: Process, states: Array) -> Block:
 
 
 def tables(
-    process: Process, jumps: Jumps, entered: Array, earliest: float, horizon: float | None, tilt: float
+    process: Process,
+    jumps: Jumps,
+    entered: Array,
+    earliest: float,
+    horizon: float | None,
+    tilt: float,
+    far: bool,
 ) -> Iterator[Table]:
     """Tables for the intervals that begin in the states marked `entered`, good for times from `earliest`.
 
-    With a `horizon`, the memoryless states have one too, as a race of no laws.
+    With a `horizon`, the memoryless states have one too, as a race of no laws. `far` is as for `by_mass`.
     """
     tabulated = process.reached & ((process.race != NO_RACE) | (horizon is not None))
     if not tabulated.any():
@@ -114,7 +120,7 @@ def tables(
         )
         block = block_of(process, states[group], jumps.where(jumps_by_race.get(number, leaving[:0])))
         # With both signs a single entry may cancel to nothing, so it cannot be judged by its own mass.
-        allowance = by_mass(earliest, pooled=block.generator.signed or bool(process.layer.any()))
+        allowance = by_mass(earliest, pooled=block.generator.signed or bool(process.layer.any()), far=far)
         if horizon is not None and earliest < DENSITY_SCALE * mesh.scale:
             allowance = pointwise(allowance)
         edges = _first_mesh(mesh, block.generator, earliest)

@@ -9,12 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from smp._types import Array, Sparse
+from smp.laws.delay import RELATIVE_LAW_ERROR
 from smp.numerics.indexing import mask_of, ranges, rank_among
 from smp.numerics.piecewise import EPS, TINY, distinct
 from smp.renewal.entries import Entries
 from smp.renewal.intervals import LARGEST_TILTED, Table, aged_table, tables
 from smp.renewal.kernel import Kernel
-from smp.statespace.process import NO_RACE, RELATIVE_LAW_ERROR, Process
+from smp.statespace.process import NO_RACE, Process
 
 # The relative error of a table that has converged (`piecewise.MASS_TOLERANCE`).
 TABLE_ERROR = 1e-13
@@ -61,10 +62,17 @@ class RaceKernel(Kernel):
         If given, a whole stay among the memoryless states is tabulated up to this time, as one interval.
     tilt : float, optional
         See `Kernel`. A tilted kernel serves only for transforms.
+    far : bool, optional
+        Whether the tables keep their digits far out in their tails.
     """
 
     def __init__(
-        self, process: Process, earliest: float, horizon: float | None = None, tilt: float = 0.0
+        self,
+        process: Process,
+        earliest: float,
+        horizon: float | None = None,
+        tilt: float = 0.0,
+        far: bool = False,
     ) -> None:
         super().__init__()
         self.process, self.earliest, self.tilt = process, earliest, tilt
@@ -86,7 +94,7 @@ class RaceKernel(Kernel):
         self.start = self._start()
 
         self.tables = [aged_table(process, aged, earliest, tilt) for aged in process.aged]
-        self.tables += tables(process, jumps, entered[process.entry], earliest, horizon, tilt)
+        self.tables += tables(process, jumps, entered[process.entry], earliest, horizon, tilt, far)
         self.measures = [table.measure for table in self.tables]
         self.all_reached = not self.tables  # a table may turn out to be zero on some edge
         self.truncation = max((table.truncation for table in self.tables), default=0.0)

@@ -8,5 +8,6 @@
 `limits`      The long run, totals and transforms, for each kind of process
 `orders`      Raising the order of the fits until the answer stops changing
 `doubts`      What the fits themselves show of that answer's error
+`breaks`      What the fits of fixed and bounded laws can hide
 ============  =====================================================================================
 """

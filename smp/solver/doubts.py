@@ -22,7 +22,10 @@ SLOPE_FACTOR = 2
 # If an order now lowers a fit's residual by only a factor g, where 15 is usual, the error may be STALL_FACTOR
 # / g³ times the last two changes. That covers a narrow peak in a mixture, as measured.
 STALL_FACTOR, STALL_POWER = 80, 3
-# A fit that stalls below this residual has reached the accuracy of its samples.
+# An answer's error follows its fits' residual, in a ratio that earlier orders show unless they were right by
+# chance. The first margin covers that, as measured. The second is for orders up to the third figure.
+RATIO_FACTOR, EARLY_RATIO_FACTOR, EARLY_ORDER = 16, 64, 7
+# A fit with a residual below this is near the accuracy of its samples, and the residual then shows no more.
 LEAST_RESIDUAL = 1e-9
 # One with a residual above this has not begun to converge, so the gain from it shows nothing.
 NO_FIT = 0.1
@@ -30,12 +33,26 @@ NO_FIT = 0.1
 
 def doubts_about(fitters: dict[Delay, Fitter], highest_moment: int) -> Iterator[Doubt]:
     """For an answer that may depend on the laws' moments up to some power, which is 0 at finite times."""
+    if not any(map(has_breaks, fitters)):
+        yield partial(_from_residuals, list(fitters.values()))
     for law, fitter in fitters.items():
         if not has_breaks(law):  # those always stall, and the solver allows for that
             yield partial(_from_a_stall, fitter)
         if highest_moment and fitter.has_long_tail:
             true = float(law.measure.moment(highest_moment)[0])
             yield partial(_from_a_moment, partial(fitter.moment, highest_moment), true)
+
+
+def _from_residuals(fitters: list[Fitter], orders: tuple[int, ...], values: list[Array]) -> Array | float:
+    """The last residual, times the most that the answer has erred for each unit of an earlier one."""
+    *earlier, last = (max(fitter(order).residual for fitter in fitters) for order in orders[-4:])
+    if last < LEAST_RESIDUAL:
+        return 0.0
+    ratios = [
+        distance(value, values[-1]) / residual for value, residual in zip(values[-4:-1], earlier, strict=True)
+    ]
+    factor = EARLY_RATIO_FACTOR if orders[-1] <= EARLY_ORDER else RATIO_FACTOR
+    return np.asarray(factor * last * np.max(ratios, axis=0))
 
 
 def _from_a_stall(fitter: Fitter, orders: tuple[int, ...], values: list[Array]) -> Array | float:

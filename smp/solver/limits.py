@@ -11,6 +11,7 @@ import numpy as np
 
 from smp._types import Array, Sparse
 from smp.explanation import note
+from smp.grid.long_run import on_grids
 from smp.grid.refinement import grids_of
 from smp.kronecker import limits as kronecker
 from smp.numerics.answer import Answer, distance
@@ -33,7 +34,7 @@ def from_chain(process: Process, ask: Callable[[Chain], Answer], timed: bool = F
     counts.
     """
     if process.on_grid:
-        return grids_of(process).long_run(ask, timed)
+        return on_grids(grids_of(process), ask, timed)
     if not process.in_kronecker_form:
         return ask(chain_of(process))
     if timed:

@@ -25,6 +25,8 @@ MOST_CLOCKS = 5
 
 # Changes below this share of what is allowed are the routes' own noise.
 NOISE_SHARE = 0.1
+# A sequence that ends short of the tolerance has seldom settled, and its estimate has been half its error.
+UNFINISHED_FACTOR = 2.5
 # A high order can be spoilt by rounding, so an earlier answer stands if its error is this much smaller.
 SPOILT = 10
 # From this order on, the sequence has stalled if its change is this many times what is allowed, and has
@@ -94,7 +96,8 @@ def _from(
         ):
             break
     assert best is not None
-    return Converged(best, orders[: len(values)])
+    error = np.where(accuracy.missed(best), UNFINISHED_FACTOR * best.error, best.error)
+    return Converged(Answer(best.value, error), orders[: len(values)])
 
 
 def _fit_error(values: list[Array], accuracy: Accuracy) -> Array:

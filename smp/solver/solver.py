@@ -15,10 +15,10 @@ from smp.errors import AccuracyWarning, ModelError, SolveError, warn
 from smp.explanation import note, note_answer
 from smp.graph import Declaration
 from smp.laws import Delay
-from smp.numerics.answer import Accuracy, Answer, distance
+from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.indexing import sparse_row
 from smp.renewal.ages import NoEquilibrium
-from smp.renewal.long_run import chain_of
+from smp.solver.breaks import BREAK_FACTOR, allowing_for_breaks
 from smp.solver.choice import Candidate, Planner
 from smp.solver.doubts import doubts_about
 from smp.solver.limits import equilibrium
@@ -38,16 +38,6 @@ RARE_TOL = 1e-6
 USUAL_SHARE = 1 / 16
 # Its finest scale is rounded to a power of this, so that like questions share their fits.
 SCALE_STEP = 4.0
-# Two orders that settle in times further apart than this share show a leak.
-SAME_SETTLING = 0.01
-# Fits of a law with breaks converge as slowly as 1 / order, which leaves this multiple of the last change.
-BREAK_FACTOR = 3
-# Beside a jump that a fit has smoothed, two orders differ by about a tenth of the jump.
-JUMP_FACTOR = 20
-# It smooths the jump over about this share of its time on either side, divided by the order.
-JUMP_WIDTH = 4
-# A jump is suspected where the error is this many times the tolerance.
-CLEAR_MISS = 100
 # About what a question takes for each jump between expanded states, in nanoseconds.
 JUMP_WORK = 3e3
 # What proves an infinite answer is found to this relative error, and must then be clear of 0.
@@ -177,24 +167,11 @@ class Solver:
             return converged(at_order, accuracy, first, doubts).answer
         answer, orders = converged(at_order, accuracy.tightened(BREAK_FACTOR), first, doubts)
         last_two = [self._process(candidate, fitters, order) for order in orders[-2:]]
-        if _may_leak(
-            [question.followed(process) for process in last_two], question.time_scales.max(initial=0)
-        ):
-            return Answer(answer.value, np.full(np.shape(answer.value), np.inf))
-        # At the very middle of a jump all orders agree, on the mean of its two sides. Beside it they do not.
-        error = BREAK_FACTOR * answer.error
-        for factor in (1 - 1 / orders[-1], 1 + 1 / orders[-1]):
-            if (nearby := question.at_scaled_times(factor)) is not None:
-                change = distance(*(self._ask(nearby, process, accuracy).value for process in last_two))
-                error = np.maximum(error, JUMP_FACTOR * change)
-        missed = self.at_a_time.tightened(1 / CLEAR_MISS).missed(Answer(answer.value, error))
-        if missed.any():  # there may be a jump, and then the error is up to the whole rise across it
-            width = min(JUMP_WIDTH / orders[-1], 1 / 2)
-            before, after = (question.at_scaled_times(1 + side * width) for side in (-1, 1))
-            if before is not None and after is not None:
-                rise = distance(*(self._ask(each, last_two[-1], accuracy).value for each in (before, after)))
-                error = np.where(missed, np.maximum(error, rise), error)
-        return Answer(answer.value, error)
+
+        def ask(question: Question, process: Process) -> Array:
+            return self._ask(question, process, accuracy).value
+
+        return allowing_for_breaks(answer, question, ask, last_two, orders[-1], self.tol)
 
     def _highest_moment(self, question: Question) -> int:
         """Of a delay, on which the answer may depend. Its rest in equilibrium takes one power more."""
@@ -264,16 +241,6 @@ def _expansion(candidate: Candidate, fitters: dict[Delay, Fitter], order: int) -
     if expansion.size > candidate.max_states:
         raise SolveError("fitting is no longer the quicker way")
     return expansion
-
-
-def _may_leak(orders: list[Process], horizon: float) -> bool:
-    """A fit gives a little weight to times that a fixed or bounded law rules out.
-
-    Given long enough the least leak empties a set of states, and every order would agree on that. But they
-    would not agree on how long it takes.
-    """
-    before, last = (abs(float(chain_of(process).settling_time().value)) for process in orders)
-    return abs(last - before) > SAME_SETTLING * last and horizon > min(before, last)
 
 
 def _rounded_up(error: float, size: float) -> float:

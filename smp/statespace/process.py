@@ -26,6 +26,7 @@ from smp._types import Array, Sparse
 from smp.errors import SolveError
 from smp.graph.selection import Amounts
 from smp.laws import Delay
+from smp.laws.delay import RELATIVE_LAW_ERROR
 from smp.laws.race import Race
 from smp.numerics.graphs import reachable
 from smp.numerics.indexing import mask_of
@@ -41,9 +42,6 @@ NO_STATE = -1  # for an expanded state that stands for no declared one
 KEPT_TYPE = np.uint8
 MAX_TIMERS = 8
 KEEP_ALL = KEPT_TYPE(2**MAX_TIMERS - 1)
-
-# A law's own error up to this is rounding, and is relative. A larger one is absolute.
-RELATIVE_LAW_ERROR = 1e-12
 
 
 class NeedsAnotherPlan(SolveError):

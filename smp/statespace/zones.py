@@ -5,7 +5,8 @@ A fit or a time grid would give such an edge a small probability, and turn a fin
 The remaining times τ of the clocks lie in a *zone*: a set of bounds D_ij ≥ τ_i − τ_j, with τ_0 = 0. The zones
 of each state are enumerated from the start (Berthomieu and Diaz 1991). An edge can fire if its clock can be
 the first on a part of a zone that has the zone's full dimension: a tie has positive probability only if the
-zone forces it. Where a zone is only an outer bound, any part counts. So no possible edge is ever ruled out.
+zone forces it. Where a zone is only an outer bound, any part counts, except where a density has its very end.
+So no possible edge is ever ruled out.
 """
 
 from collections import defaultdict
@@ -30,6 +31,8 @@ MAX_ZONES = 4000
 MAX_ATOMS = 6
 # Bounds are sums of delays. They count as equal within this share of the longest delay.
 SAME_BOUND = 1e-12
+# To leave out the ends of an interval, each is moved in by this many times that.
+OPEN_END = 2
 
 
 def pruned(variant: Variant) -> Variant:
@@ -66,7 +69,6 @@ class _Search:
         self._structure = structure
         ends = [end for law in structure.laws for end in law.support() if np.isfinite(end)]
         self._slack = SAME_BOUND * max(ends)
-        self._intervals = [_intervals(law) for law in structure.laws]
         self._bounded = {
             structure.clock.item(edge)
             for edge in np.flatnonzero(structure.live & (structure.law >= 0))
@@ -74,6 +76,9 @@ class _Search:
         }
         pauses = any(clocks & self._bounded for clocks in structure.paused.values())
         self._exact = not pauses and all(len(law.atoms[0]) <= MAX_ATOMS for law in structure.laws)
+        self._intervals = [
+            _intervals(law, 0 if self._exact else OPEN_END * self._slack) for law in structure.laws
+        ]
         self._leaving: dict[int, list[int]] = defaultdict(list)
         for edge in np.flatnonzero(structure.live).tolist():
             self._leaving[structure.source.item(edge)].append(edge)
@@ -167,13 +172,17 @@ class _Search:
             yield _Zone(state, tuple(sorted(clocks)), whole[np.ix_(order, order)])
 
 
-def _intervals(law: Delay) -> list[tuple[float, float]]:
-    """Intervals that cover a law's values: one for each atom, and one for the density."""
+def _intervals(law: Delay, margin: float) -> list[tuple[float, float]]:
+    """Intervals that cover a law's values: one for each atom, and one for the density, less a margin."""
     times, masses = law.atoms
+    low, high = law.support()
     if len(times) > MAX_ATOMS:
-        return [law.support()]
-    has_density = masses.sum() < 1 - SAME_BOUND
-    return [(time, time) for time in times.tolist()] + [law.support()] * int(has_density)
+        return [(low, high)]
+    intervals = [(time, time) for time in times.tolist()]
+    if masses.sum() < 1 - SAME_BOUND:
+        margin = margin if high - low > 2 * margin else 0
+        intervals.append((low + margin, high - margin))
+    return intervals
 
 
 def _with_interval(bounds: Array, low: float, high: float) -> Array:

@@ -17,7 +17,7 @@ from smp.measures.passage import Passage
 from smp.testing.bounds import Bounded
 
 # A warning's error is an estimate and not a bound. This much room keeps a poor one from failing an identity.
-ESTIMATE_MARGIN = 10
+ESTIMATE_MARGIN = 4
 
 _ESTIMATE = re.compile(r"(?P<value>\S+) with an estimated error of (?P<error>inf|nan|[\d.]+e[-+]\d+)")
 

@@ -140,7 +140,7 @@ def check_identities(
     """Check that a model's answers, reached by different routes, agree as renewal theory says they must.
 
     Two sides may differ by what the model's ``tol`` allows each number in them, plus the error of any
-    quadrature. Where the solver gives an `AccuracyWarning`, ten times its estimated error takes the place
+    quadrature. Where the solver gives an `AccuracyWarning`, four times its estimated error takes the place
     of ``tol``, and the warning goes into the report.
 
     Parameters

@@ -9,7 +9,7 @@ from pytest import approx
 from scipy import stats
 
 import smp
-from smp._effort import HASTY, allowing
+from tests.paused_job import paused_job
 from tests.properties.exact import cases
 from tests.properties.exact.judging import judge
 
@@ -30,18 +30,15 @@ def in_series(*repairs):
 def test_a_paused_law_that_begins_as_a_fractional_power(t, tol):
     """The job is done by t if its breakdowns are no more than the repairs that fit into the time left."""
     work = stats.beta(1.5, 2.5, loc=0.5)
-    graph = nx.DiGraph([("on", "done", {"dist": work, "clock": "work"}), ("on", "off", {"rate": 2})])
-    graph.add_edge("off", "on", rate=1)
-    graph.add_node("off", paused={"work"})
     expected = work.expect(lambda w: stats.skellam.sf(-1, t - w, 2 * w), ub=t, epsabs=1e-10)
-    assert smp.Model(graph, start="on", tol=tol).first_passage("done").cdf(t) == approx(expected, abs=tol)
+    assert paused_job(work, 2, tol, rate=1).cdf(t) == approx(expected, abs=tol)
 
 
 def test_a_tie_that_only_the_grid_has_does_not_make_a_passage_certain():
+    """A paused delay that is below 2 is always over before a fixed one of 2."""
     case = cases.case("bounded", 16060)
-    with allowing(HASTY * 10):
-        verdict = judge(case.model(), case.questions[0])
-    assert verdict.status in ("met", "warned"), verdict.text
+    verdict = judge(case.model(), case.questions[0])
+    assert verdict.status == "met", verdict.text
 
 
 PAIRS = {
@@ -111,16 +108,8 @@ def test_a_jump_off_the_grid_is_covered_by_the_estimate():
     assert abs(answer.value - np.exp(-0.3 * (np.sqrt(2) - 1))) <= answer.error
 
 
-def paused_job(work):
-    graph = nx.MultiDiGraph(
-        [(0, 2, {"dist": work, "clock": "job"}), (0, 1, {"rate": 0.5}), (1, 0, {"rate": 2})]
-    )
-    graph.add_node(1, paused={"job"})
-    return smp.Model(graph, start=0).first_passage(2)
-
-
 def test_a_fixed_job_that_pauses():
-    life, breaks = paused_job(Fixed(2)), np.arange(1, 40)
+    life, breaks = paused_job(Fixed(2), 0.5, rate=2), np.arange(1, 40)
 
     def cdf(t):
         return np.exp(-1) + stats.poisson.pmf(breaks, 1) @ stats.gamma.cdf(2 * (t - 2), breaks)

@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import stats
 
 import smp
+from tests.paused_job import paused_job
 
 Fixed = smp.Deterministic
 
@@ -44,10 +45,7 @@ def test_waits_between_fixed_delays_fit_into_the_slack():
 
 @pytest.mark.parametrize(("rate", "breakdowns"), [(0.4, 4), (0.4, 6), (2, 9), (2, 13), (3, 16)])
 def test_many_breakdowns_in_one_paused_job(rate, breakdowns):
-    graph = nx.DiGraph([("on", "done", {"dist": Fixed(1), "clock": "work"}), ("on", "off", {"rate": rate})])
-    graph.add_edge("off", "on", dist=Fixed(1))
-    graph.add_node("off", paused={"work"})
-    job = smp.Model(graph, start="on").first_passage("done")
+    job = paused_job(Fixed(1), rate, dist=Fixed(1))
     assert job.cdf(1 + breakdowns) == approx(stats.poisson.cdf(breakdowns, rate), abs=1e-8)
 
 

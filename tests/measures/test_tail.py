@@ -203,6 +203,25 @@ def test_a_mixture_decays_as_its_slowest_part_even_if_that_takes_over_late(disgu
     assert_has_digits_or_owns_up(stay(law).decay_rate, slower)
 
 
+@pytest.mark.parametrize(("weight", "slower"), [(1e-12, 0.5), (1e-6, 0.999), (0.3, 0.9)])
+def test_a_mixture_that_is_given_as_one_hides_no_part(weight, slower):
+    law = smp.Mixture([stats.gamma(2.5), stats.gamma(1.5, scale=1 / slower)], [1 - weight, weight])
+    assert stay(law).decay_rate() == approx(slower, rel=1e-8)
+    assert stay(smp.Mixture([law, stats.lognorm(0.1)], [1 - weight, weight])).decay_rate() == 0
+
+
+@pytest.mark.parametrize(
+    "law", [stats.expon(), stats.gamma(2.5, loc=1), stats.weibull_min(0.7)], ids=range(3)
+)
+@pytest.mark.parametrize("level", [1e-14, 1e-30])
+def test_an_unavailability_that_has_fallen_far_keeps_its_digits(law, level):
+    """The down state is passed through once, just after a fixed delay or just before one."""
+    t, delay = law.isf(level), smp.Deterministic(1)
+    for first, second, expected in [(delay, law, level), (law, delay, level - law.sf(t + 1))]:
+        graph = nx.DiGraph([(0, 1, {"dist": first}), (1, 2, {"dist": second})])
+        assert smp.Model(graph, start=0, down={1}).unavailability(1 + t) == approx(expected, rel=1e-6, abs=0)
+
+
 def test_a_tail_that_nears_its_rate_slowly_is_not_called_light():
     assert_has_digits_or_owns_up(stay(stats.ncx2(3, 100)).decay_rate, 0.5)
 

@@ -5,12 +5,12 @@
 
 import warnings
 
-import networkx as nx
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 import smp
+from tests.paused_job import paused_job
 from tests.properties.exact import cases
 from tests.properties.exact.judging import FAULTS, Question, ask, judge, verdicts
 
@@ -48,6 +48,7 @@ HARD = {
     "job:1066": "an error on the grids that falls as a fractional power",
     "fixed:4020": "an order whose estimate the next one refutes",
     "fixed:11084": "a start in equilibrium that has ended wherever it has any mass",
+    "fixed:4049": "a variance that is a millionth of its second moment",
     "mixed:17001": "a jump that the highest orders smooth alike",
 }
 
@@ -55,14 +56,6 @@ HARD = {
 @pytest.mark.parametrize("name", HARD, ids=HARD.values())
 def test_hard_cases_meet_tol_or_warn_truly(name):
     assert_no_fault(case_of(name))
-
-
-def paused_job(work, tol):
-    """It pauses in breakdowns, which are a compound Poisson process in its working time."""
-    graph = nx.DiGraph([("on", "done", {"dist": work, "clock": "work"}), ("on", "off", {"rate": 0.4})])
-    graph.add_edge("off", "on", rate=2)
-    graph.add_node("off", paused={"work"})
-    return smp.Model(graph, start="on", tol=tol)
 
 
 @pytest.mark.parametrize(
@@ -79,9 +72,7 @@ def test_a_narrow_peak_that_all_the_fits_smooth_alike(weight, width, place, t, t
         )
 
     truth, error = integrate.quad(done, 0, t, points=place * np.array([0.5, 0.9, 1]), epsabs=1e-11)
-    question = Question(f"model.first_passage('done').cdf({t})", truth, error, 1.0)
-    verdict = judge(paused_job(smp.Mixture(laws, weights), tol), question)
-    assert verdict.status in ("met", "warned"), verdict.text
+    assert_true_of_job(smp.Mixture(laws, weights), tol, f"cdf({t})", truth, error, floor=1.0)
 
 
 @pytest.mark.parametrize("tol", [1e-8, 1e-6, 1e-4, 1e-3])
@@ -91,10 +82,23 @@ def test_a_narrow_peak_that_all_the_fits_smooth_alike(weight, width, place, t, t
     ids=lambda law: f"{law.dist.name}{law.args}",
 )
 def test_the_moments_of_a_long_tail_that_is_fitted(work, tol):
-    model = paused_job(work, tol)
-    for name, truth in {"mean": 1.2 * work.mean(), "var": 1.44 * work.var() + 0.2 * work.mean()}.items():
-        verdict = judge(model, Question(f"model.first_passage('done').{name}()", truth, 0.0, 0.0))
-        assert verdict.status in ("met", "warned"), verdict.text
+    assert_true_of_job(work, tol, "mean()", 1.2 * work.mean())
+    assert_true_of_job(work, tol, "var()", 1.44 * work.var() + 0.2 * work.mean())
+
+
+@pytest.mark.parametrize(
+    ("work", "tol", "t"),
+    [(stats.invgauss(2), 2e-4, 0.08914), (stats.lomax(0.8), 6e-4, 0.9), (stats.fisk(3), 3e-8, 0.5367)],
+    ids=["invgauss", "lomax", "fisk"],
+)
+def test_orders_that_agree_by_chance(work, tol, t):
+    truth = work.expect(lambda w: stats.skellam.sf(-1, 2 * (t - w), 0.4 * w), ub=t, epsabs=1e-11)
+    assert_true_of_job(work, tol, f"cdf({t})", truth, 1e-11, floor=1.0)
+
+
+def assert_true_of_job(work, tol, code, truth, error=0.0, floor=0.0):
+    verdict = judge(paused_job(work, 0.4, tol, rate=2), Question(f"model.{code}", truth, error, floor), tol)
+    assert verdict.status in ("met", "warned"), verdict.text
 
 
 def assert_no_fault(case):

@@ -25,9 +25,12 @@ DENSITY_RESOLUTION = 1e-14
 # A march is used again if it went at least this far past the last time. Cost only.
 LEAST_OVERSHOOT = 1.02
 # A march for tiny values is repeated at most this often, while each gains this factor on the one before.
-MAX_REPEATS, LEAST_GAIN = 3, 10
+# One gains up to 15 digits, and no value below 1e-90 is promised any.
+MAX_REPEATS, LEAST_GAIN = 6, 10
 # It aims at this relative error, at a value that is at least this share of the error that hid it.
 TINY_VALUE_RTOL, HIDDEN_SHARE = 1e-9, 1e-6
+# A value below this share of an earlier one may owe its error to the tables' tails. Cost only.
+FALLEN = 1e-2
 # About what a march takes for each race, in nanoseconds.
 WORK_PER_RACE = 3e7
 
@@ -88,7 +91,7 @@ class ByCollocation(Route):
             tiny = np.setdiff1d(accuracy.missed_rows(answer), accuracy.absolute.missed_rows(answer))
             if not len(tiny):
                 break
-            closer = self._tiny_values(equation, times[tiny], answer.at(tiny))
+            closer = self._tiny_values(equation, trajectory, times[tiny], answer.at(tiny))
             if not (closer.error < answer.error[tiny] / LEAST_GAIN).any():
                 break
             answer.improve(tiny, closer)
@@ -116,10 +119,12 @@ class ByCollocation(Route):
             PANEL_SHARE * accuracy.tol, impulses=(when, sizes[..., observable.shape[1] :])
         ).values(times)
 
-    def _tiny_values(self, equation: Equation, times: Array, so_far: Answer) -> Answer:
-        """By a march that keeps their digits. They are usually just after a break."""
+    def _tiny_values(self, equation: Equation, first: Trajectory, times: Array, so_far: Answer) -> Answer:
+        """By a march that keeps their digits. They are just after a break, or have fallen far."""
         last_break = np.append(0, equation.stops)[np.searchsorted(equation.stops, times)]
-        fine = Equation(self.problem.process, *self._parts, times[-1], earliest=(times - last_break).min())
+        largest = first.largest_before(times)[..., : so_far.value.shape[-1]]
+        has_fallen = bool((np.abs(so_far.value) < FALLEN * largest).any())
+        fine = Equation(self.problem.process, *self._parts, times[-1], (times - last_break).min(), has_fallen)
         floor = np.maximum(np.abs(so_far.value), HIDDEN_SHARE * so_far.error).min() + HIDDEN_SHARE * SMALLEST
         rtol = min(PANEL_SHARE * self.problem.accuracy.digits, TINY_VALUE_RTOL)
         return self._read(fine.solve(rtol, floor, times), times)

@@ -73,7 +73,8 @@ def _admitted(message, answer, floor):
     return np.maximum(estimate, estimate * np.maximum(np.abs(answer), floor) / size) if size else np.inf
 
 
-def judge(model, question):
+def judge(model, question, tol=None):
+    """`model` may also be something that it gave, which needs its `tol`."""
     try:
         answer, messages = ask(model, question.code)
     except smp.SolveError as error:
@@ -82,7 +83,9 @@ def judge(model, question):
         return Verdict("crash", f"{question.code}  # {error!r}, and the truth is {question.truth}")
     with np.errstate(invalid="ignore"):
         miss = np.nan_to_num(np.where(answer == question.truth, 0, abs(answer - question.truth)), nan=np.inf)
-    promised = model.tol * np.maximum(np.abs(np.nan_to_num(question.truth, posinf=0)), question.floor)
+    promised = (tol or model.tol) * np.maximum(
+        np.abs(np.nan_to_num(question.truth, posinf=0)), question.floor
+    )
     allowed = promised
     for message in messages:
         allowed = np.maximum(allowed, _admitted(message, answer, question.floor))

@@ -4,7 +4,7 @@ import numpy as np
 
 from tests.properties.exact.judging import RELATIVE, TIMED
 from tests.properties.exact.reward_laws import reward_cdf
-from tests.properties.exact.setting import Setting, extrapolate
+from tests.properties.exact.setting import Setting, Variance, extrapolate
 
 DISCOUNTS = [0.001, 0.05, 0.4]  # per unit of time
 LAW_POSITIONS = 400  # a law keeps a probability for each position and each amount, so its chain must be small
@@ -19,7 +19,7 @@ class RewardQuestions(Setting):
             _, mean, square = self.run(n, (), lumps, earning, 3).moments(t)
             if name == "var" and t == np.inf == mean:
                 return np.nan  # the variance of an endless total may or may not stay bounded
-            return mean if name == "mean" else square - mean**2
+            return mean if name == "mean" else Variance(square, mean)
 
         return f"{code}.{name}({self.shown(t)})", value, RELATIVE if (name, t) == ("mean", np.inf) else TIMED
 
@@ -54,7 +54,7 @@ class RewardQuestions(Setting):
             worth = np.expm1(np.longdouble(discount) / n) * n / discount if n else 1
             run = self.run(n, (), lumps, tuple(worth * rate for rate in earning), 3)
             _, mean, square = run.present_moments(discount, t)
-            return mean if name == "mean" else square - mean**2
+            return mean if name == "mean" else Variance(square, mean)
 
         code = f"{code[:-1]}, discount={discount / self.unit!r}).{name}({self.shown(t)})"
         return code, value, RELATIVE if (name, t) == ("mean", np.inf) else TIMED

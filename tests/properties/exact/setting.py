@@ -4,6 +4,7 @@ Times are drawn in the graph's unit, and written into the code as smp's times.
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,21 @@ GRIDS = list(range(6, 25, 2))  # ticks in a unit of time. All are even, so that 
 SMALL_CHAIN = 2000  # positions on the coarsest grid; it has 16 to 64 times as many on the finest
 
 
+class Variance(NamedTuple):
+    """A second moment less the square of a mean. It has the rounding of both."""
+
+    square: float
+    mean: float
+
+
 def extrapolate(grids, values):
     """The limit as h = 1 / n → 0, and how far it moves without the coarsest or the finest grids."""
-    values = np.array(values)
+    if all(isinstance(value, Variance) for value in values):
+        square, mean = np.array(values).T
+        values, sizes = square - mean**2, square + mean**2
+    else:
+        values = np.array([np.nan if isinstance(value, Variance) else value for value in values])
+        sizes = np.abs(values)
     if len(grids) == 1 or (values == values[0]).all():
         return values[0], 0.0
     if not np.isfinite(values).all():
@@ -26,12 +39,11 @@ def extrapolate(grids, values):
     def limit(part):
         n = np.array(grids[part], REAL)
         weights = np.array([np.prod(one / (one - n[n != one])) for one in n])
-        return weights @ values[part], np.abs(weights) @ np.abs(values[part]) * np.finfo(REAL).eps
+        return weights @ values[part], np.abs(weights) @ sizes[part] * np.finfo(REAL).eps
 
     best, rounding = limit(slice(None))
     moved = [abs(limit(part)[0] - best) for part in (slice(1, None), slice(2, None), slice(-1))]
-    # A variance loses digits to cancellation, and the moves then show only about half of its error.
-    return best, 4 * np.max(moved, axis=0) + 100 * rounding
+    return best, 2 * np.max(moved, axis=0) + 100 * rounding
 
 
 class Setting:
