@@ -38,12 +38,16 @@ def copy_graph(graph: Graph) -> Graph:
 
     Laws are shared, since copying can change SciPy's.
     """
-    copy = graph.copy()
-    _detach(copy.graph, GRAPH)
-    for attributes in copy.nodes.values():
-        _detach(attributes, NODE)
-    for _, _, attributes in _edges(copy):
-        _detach(attributes, EDGE)
+    copy = type(graph)()  # NetworkX's own `copy` takes twice as long
+    copy.graph.update(_detached(graph.graph, GRAPH))
+    copy.add_nodes_from((state, _detached(attributes, NODE)) for state, attributes in graph.nodes.items())
+    is_multigraph = graph.is_multigraph()
+    for source, neighbours in graph.adjacency():
+        for target, data in neighbours.items():
+            for key, attributes in data.items() if is_multigraph else [(None, data)]:
+                edge = (source, target, key) if is_multigraph else (source, target)
+                copy.add_edge(*edge)
+                copy.get_edge_data(*edge).update(_detached(attributes, EDGE))
     return copy
 
 
@@ -56,12 +60,14 @@ def _edges(graph: Graph) -> Iterator[tuple[State, State, dict[Any, Any]]]:
                 yield source, target, attributes
 
 
-def _detach(attributes: dict[Any, Any], ours: tuple[str, ...]) -> None:
-    for key, value in list(attributes.items()):
-        if key in ours and is_absent(value):
-            del attributes[key]
-        elif isinstance(value, (set, list, dict, np.ndarray)) or is_pandas(value, "Series"):
-            attributes[key] = value.copy()
+def _detached(attributes: dict[Any, Any], ours: tuple[str, ...]) -> dict[Any, Any]:
+    return {
+        key: value.copy()
+        if isinstance(value, (set, list, dict, np.ndarray)) or is_pandas(value, "Series")
+        else value
+        for key, value in attributes.items()
+        if not (key in ours and is_absent(value))
+    }
 
 
 class _Reader:

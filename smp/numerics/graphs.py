@@ -3,10 +3,10 @@
 from graphlib import TopologicalSorter
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from smp._types import Array, Sparse
+from smp.numerics.indexing import by_rows
 
 # Up to this many edges, or vertices, a plain search beats the fixed cost of SciPy's. Cost only.
 FEW_EDGES, FEW_VERTICES = 64, 24
@@ -19,7 +19,7 @@ def adjacency(source: Array, target: Array, size: int, values: Array | None = No
         order = np.argsort(source, kind="stable")
         source, target, values = source[order], target[order], values[order]
     row_starts = np.searchsorted(source, np.arange(size + 1, dtype=source.dtype))
-    return sparse.csr_array((values, target.astype(np.int32), row_starts.astype(np.int32)), (size, size))
+    return by_rows(values, target.astype(np.int32), row_starts, (size, size))
 
 
 def reachable(source: Array, target: Array, origins: Array) -> Array:

@@ -158,7 +158,7 @@ def between(start: Sparse, solve: Solve, pattern: Entries, values: Array) -> Ans
     (starts, size), batch = start.shape, values.shape[1]
     row, col, columns = pattern.row, pattern.col, pattern.columns
     if starts <= columns:
-        sources = np.broadcast_to(start.toarray().T[:, None], (size, batch, starts))
+        sources = start.toarray().T[:, None].repeat(batch, axis=1)  # (size, batch, starts)
         terms = solve(sources, True).at(row).times(values[..., None])  # (entries, batch, starts)
         if columns == 1:
             return terms.sum(axis=0).reshape(batch, starts, 1)

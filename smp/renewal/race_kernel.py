@@ -6,11 +6,10 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from smp._types import Array, Sparse
 from smp.laws.delay import RELATIVE_LAW_ERROR
-from smp.numerics.indexing import mask_of, ranges, rank_among
+from smp.numerics.indexing import by_rows, mask_of, ranges, rank_among
 from smp.numerics.piecewise import EPS, TINY, distinct
 from smp.renewal.entries import Entries
 from smp.renewal.intervals import LARGEST_TILTED, Table, aged_table, tables
@@ -109,7 +108,7 @@ class RaceKernel(Kernel):
         if self.process.aged:  # there is then only one start
             masses, states = np.append(masses, self.process.aged_mass), np.append(states, self.size - 1)
             row_starts = np.array([0, len(states)])
-        return sparse.csr_array((masses, states, row_starts), (self.process.starts, self.size))
+        return by_rows(masses, states, row_starts, (self.process.starts, self.size))
 
     def _place(self) -> Placements:
         count = len(self.memoryless)

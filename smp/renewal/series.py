@@ -90,8 +90,8 @@ def series_for(generator: Generator, entered: Array, race: Race, mesh: Mesh) -> 
 def _entry_by_entry(generator: Generator, members: Array, entered: Array) -> Series:
     count = len(members)
     check_functions(count * max(entered.sum(), count / ROWS_PER_SQUARE))
-    exits = np.arange(generator.size - len(np.unique(generator.layer)), generator.size)
-    states = np.append(members, exits)
+    exits = np.arange(generator.size - len(set(generator.layer.tolist())), generator.size)
+    states = np.concatenate([members, exits])
     rates = (
         generator.dense() if len(states) == generator.size else generator.matrix[states][:, states].toarray()
     )

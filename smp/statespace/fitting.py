@@ -135,12 +135,14 @@ class Fitter:
 
     def _fit(self, order: int) -> Fit:
         samples = self._samples(order)
-        poles = -np.geomspace(self._slowest_guess, FASTEST_GUESS / self._finest, order) + 0j
+        spread = FASTEST_GUESS / self._finest / self._slowest_guess
+        poles = -self._slowest_guess * spread ** (np.arange(order) / (order - 1)) + 0j
+        upper = np.tri(2 * order).T
         best = Fit(np.empty(0), np.empty(0), np.inf)
         failures, max_failures = 0, 3 if self._has_breaks else 2
         for _ in range(MAX_ITERATIONS):
             basis = _orthogonal_basis(poles, samples.s)
-            triangle = _least_squares_problem(samples, basis)
+            triangle = upper * _least_squares_problem(samples, basis)
             initial = _weights(triangle[: order - 1], order)
             residual = float(np.abs((initial @ basis - samples.values) * samples.weight).max())
             failures = 0 if residual < PROGRESS * best.residual else failures + 1
@@ -165,14 +167,14 @@ def _least_squares_problem(samples: _Samples, basis: Array) -> Array:
     """The fit of σ·Ŝ and σ in one basis, reduced by QR to a triangle whose last column is the right side.
 
     The weights for σ·Ŝ come first, so the leading rows alone are the fit of Ŝ itself. They sum to 1, so the
-    very first is left out.
+    very first is left out. What lies below the diagonal is to be ignored.
     """
     first, values = basis[:1], samples.values
     columns = np.concatenate([basis[1:] - first, -values * basis, values - first])
     columns *= samples.weight
     # Real and imaginary parts are rows of their own.
     factors: Array = lapack.dgeqrf(columns.view(float).T, overwrite_a=True)[0]
-    return np.asarray(factors[: len(columns)] * np.tri(len(columns)).T)
+    return factors[: len(columns)]
 
 
 def _weights(rows: Array, order: int) -> Array:

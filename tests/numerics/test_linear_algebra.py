@@ -13,6 +13,7 @@ from smp.numerics.exponential.one_step import Steps
 from smp.numerics.exponential.reduced import Reduced, by_inversion, by_modes
 from smp.numerics.exponential.squaring import Squaring
 from smp.numerics.exponential.uniformisation import Uniformisation, poisson
+from smp.numerics.indexing import by_rows
 from smp.numerics.linear.system import System
 
 PATTERNS = {
@@ -55,6 +56,28 @@ def test_a_loss_far_below_the_rates_is_not_rounded_away(name, general):
     system = System(row, col, np.zeros(size, int), np.arange(size) if general else None)
     found = system.factor(np.ones((len(row), 1)), deficit)(np.ones((size, 1, 1)), False)
     assert found.value == pytest.approx(size * 1e25, rel=1e-10)  # the walk is uniform long before it is lost
+
+
+@pytest.mark.parametrize("name", PATTERNS)
+def test_solutions_that_are_judged_by_their_norm_stay_within_their_error(name):
+    row, col, size, rng = entries(PATTERNS[name])
+    off, deficit = rng.random(len(row)) - 0.1, np.full(size, 3.0)
+    system = System(row, col, np.zeros(size, int), np.arange(size) // 3)
+    solve = system.factor(off[:, None], deficit[:, None], normwise=True)
+    matrix = dense(row, col, off, deficit)
+    for solution in rng.integers(-9, 10, (8, size)):  # more than are refined
+        value, error = solve((matrix @ solution)[:, None, None], False).reshape(size)
+        assert (
+            np.linalg.norm(value - solution) < 10 * np.linalg.norm(error) < 1e-11 * np.linalg.norm(solution)
+        )
+
+
+def test_a_matrix_made_without_checks_is_the_one_that_scipy_makes():
+    parts = np.array([1.0, 2, 3]), np.array([2, 0, 2]), np.array([0, 1, 1, 3])
+    ours, theirs = by_rows(*parts, (3, 4)), sparse.csr_array(parts, (3, 4))
+    assert vars(ours).keys() == vars(theirs).keys()
+    ours.check_format()
+    assert (ours.T @ ours).toarray() == pytest.approx((theirs.T @ theirs).toarray())
 
 
 def test_iteration_on_a_matrix_too_large_to_factor_densely():

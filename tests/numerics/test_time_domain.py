@@ -35,8 +35,8 @@ def test_inversion_is_within_its_estimate(name):
 
 
 @pytest.mark.parametrize("name", PAIRS)
-def test_times_just_past_the_end_of_a_line_are_served_by_it(name):
-    (transform, function), times, dampings = PAIRS[name], np.linspace(4.5, 20.8, 30), set()
+def test_times_within_one_band_of_the_last_share_its_line(name):
+    (transform, function), times, dampings = PAIRS[name], np.linspace(5.1, 20, 30), set()
 
     def watched(s):
         dampings.add(s[-1].real)
@@ -46,6 +46,16 @@ def test_times_just_past_the_end_of_a_line_are_served_by_it(name):
     assert len(dampings) == 1
     assert (np.abs(value - function(times)) <= error).all()
     assert error.max() < 1e-8 * max(value.max(), 1)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-8])
+@pytest.mark.parametrize("end", [1, 2.0**-10])
+def test_the_leak_from_a_spike_at_zero_is_seen(tol, end):
+    """Its transform is level, so at these times two windows leak alike."""
+    times = end * np.array([1 / 3, 1 / 2, 2 / 3, 1])
+    value, error = inverter(lambda s: 1 / (1 + 1e-12 * s), Accuracy(tol, 1.0))(times)
+    assert (np.abs(value) <= error).all()
+    assert error.max() < max(tol, 1e-9 / end)
 
 
 def test_a_lasting_oscillation_is_followed_up_through_the_bands():

@@ -8,6 +8,7 @@ and a small Hessenberg matrix H, and with them the solution at every t:
 That small problem is solved in `reduced`. The space grows until two sizes agree.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,6 +19,7 @@ from smp._types import Array, Sparse
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.exponential.generator import Product
 from smp.numerics.exponential.reduced import Reduced
+from smp.numerics.indexing import MAX_DENSE
 from smp.numerics.linear.system import System
 
 # One shift serves the times in (T / BAND, T], with σ = SHIFT / T. That puts σt between 4 and 64, around
@@ -53,7 +55,7 @@ class Krylov:
     Parameters
     ----------
     first : (width, states)
-    last : sparse, (the other side, states)
+    last : (the other side, states), sparse if it is large
     resolvent_at : callable
         From a shift σ to the resolvent there.
     integral : bool
@@ -130,9 +132,8 @@ class SparseKrylov:
         self._system = System(self._entries.row, self._entries.col, self._generator.layer, blocks)
         self._forward = rows.shape[0] <= columns.shape[1]
         first, last = (rows, columns.T) if self._forward else (columns.T, rows)
-        self._krylov = Krylov(
-            first.toarray(), sparse.csr_array(last), self._resolvent_at, integral, self._slope
-        )
+        last = last.toarray() if math.prod(last.shape) <= MAX_DENSE else sparse.csr_array(last)
+        self._krylov = Krylov(first.toarray(), last, self._resolvent_at, integral, self._slope)
 
     def __call__(self, times: Array, accuracy: Accuracy) -> Answer:
         """The values as (times, rows, columns)."""
@@ -140,7 +141,8 @@ class SparseKrylov:
         return answer if self._forward else answer.transposed()
 
     def _resolvent_at(self, shift: float) -> Resolvent:
-        solve = self._system.factor(self._entries.data[:, None], np.full((self._generator.size, 1), shift))
+        deficit = np.full((self._generator.size, 1), shift)
+        solve = self._system.factor(self._entries.data[:, None], deficit, normwise=True)
         return lambda vector: solve(vector[:, None, None], self._forward).reshape(-1)
 
     def _slope(self, vector: Array) -> Array:

@@ -34,6 +34,10 @@ PERIOD = 4
 LEAST_TERMS = 48
 # Kaiser's β. What leaks from the singularity at t = 0 is about e^{−β}, times the amplification e^{σt}.
 SHARPNESS = 30
+# A blunter taper is shorter. It is tried first if its leak is at most this share of the tolerance.
+LEAK_SHARE = 3e-3
+# Where F is level, two windows can leak alike. Each leaks up to this many times e^{−β} |F| / T, as measured.
+LEAK_FACTOR = 100
 # Near a kink the error falls only as 1 / terms, and is up to this many times the gap between two windows.
 KINK_FACTOR = 3
 # Doubling stops at this share of the error allowed, or within this factor of the noise.
@@ -47,16 +51,30 @@ TERMS_AT_ONCE = 16
 MAX_PARTIAL_SUMS = 2_000_000
 
 
+def sharpness_for(accuracy: Accuracy) -> float:
+    """The least β that is likely to do. Tiny values need all of it."""
+    if accuracy.digits < np.inf or accuracy.floor < 1:
+        return SHARPNESS
+    return min(-math.log(LEAK_SHARE * accuracy.tol), SHARPNESS)
+
+
 class Line:
     """F on the line Re s = damping / span, for times up to about `span`. Values of F are never redone.
 
-    The bound on aliasing comes from F(probe / span), so `probe` must be below the damping.
+    The bound on aliasing comes from F(probe / span), so `probe` must be below the damping. The
+    `sharpness` holds until a sum fails to converge, for which it might be to blame.
     """
 
     def __init__(
-        self, transform: Transform, span: float, probe: float = 1.0, damping: float = DAMPING
+        self,
+        transform: Transform,
+        span: float,
+        probe: float = 1.0,
+        damping: float = DAMPING,
+        sharpness: float = SHARPNESS,
     ) -> None:
         self._transform, self._span, self._probe, self._damping = transform, span, probe, damping
+        self._sharpness = sharpness
         self._known = np.empty((0, 0))  # F / span at the probe, then along the line: (1 + terms, components)
 
     def missing(self, terms: int) -> Array:
@@ -78,19 +96,20 @@ class Line:
             self.learn(self._transform(self.missing(terms)))
         return self._known[1 : terms + 1]
 
-    def taper(self, times: Array) -> Array:
+    def taper(self, times: Array, sharp: bool = False) -> Array:
         """The falling part of the window, long enough for the first of the times."""
         x = float(times.min()) / self._span
         # On a line with other damping, the amplification is bounded by that of the usual one at its end.
-        sharpness = SHARPNESS + DAMPING * (x if self._damping == DAMPING else 1)
-        return _kaiser(math.ceil(sharpness * PERIOD / (np.pi * x)) + 1, math.ceil(sharpness))
+        amplification = DAMPING * (x if self._damping == DAMPING else 1)
+        sharpness = math.ceil((SHARPNESS if sharp else self._sharpness) + amplification)
+        return _kaiser(math.ceil(sharpness * PERIOD / (np.pi * x)) + 1, sharpness)
 
-    def sums(self, times: Array, flats: Sequence[int]) -> tuple[Array, Array]:
+    def sums(self, times: Array, flats: Sequence[int], sharp: bool = False) -> tuple[Array, Array]:
         """The complex sums for windows with these rising numbers of flat terms, (flats, times, components).
 
         Also their noise from rounding and aliasing, which more terms do not lessen: (times, components).
         """
-        taper = self.taper(times)
+        taper = self.taper(times, sharp)
         x = times / self._span
         values = self._values(flats[-1] + len(taper))
         windows = np.zeros((len(values), len(flats), 1))
@@ -111,9 +130,12 @@ class Line:
         flat = max(flat, LEAST_TERMS)
         (short, full), noise = self.sums(times, (flat // 2, flat))
         truncation = np.abs(full - short) * (KINK_FACTOR + len(self.taper(times)) / flat)
+        if self._sharpness < SHARPNESS:  # the full taper's leak is lost in the noise
+            truncation += LEAK_FACTOR * math.exp(-self._sharpness) * np.abs(self._known[flat:]).max(axis=0)
         answer = Answer(np.where(np.abs(full.real) < ZERO, 0, full.real), truncation + noise)
         enough = np.maximum(TRUNCATION_SHARE * accuracy.allowed(answer.value), NOISE_FACTOR * noise)
         if flat < max_terms and (pending := (truncation > enough).any(axis=1)).any():
+            self._sharpness = SHARPNESS
             answer.put(pending, self.converge(times[pending], min(2 * flat, max_terms), max_terms, accuracy))
         return answer
 

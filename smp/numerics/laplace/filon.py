@@ -32,12 +32,6 @@ UNDERFLOW, BELOW_ROUNDING = 745, 40
 KEPT_LINES, KEPT_POINTS, KEPT_PANELS = 12, 300, 64
 
 
-def announce(lines: Sequence[Array]) -> None:
-    """Name the values of s that are about to be used, so that each table is begun for its longest line."""
-    for s in sorted(lines, key=len, reverse=True):
-        Factors(s)
-
-
 class Factors:
     """∫ exp(−s t) P_k dt over a panel, divided by its width, as a weight times a shift: at (s,).
 
@@ -49,29 +43,38 @@ class Factors:
         self._unit = 2.0 ** math.frexp(abs(s[0]))[1]
         self._table = _table_from(s / self._unit)
 
+    @staticmethod
+    def prepare(lines: Sequence[Array], widths: Sequence[Array]) -> None:
+        """Find the weights that some lines are about to need: in one batch, for those that share a table."""
+        longest_first = sorted(zip(lines, widths, strict=True), key=lambda pair: -len(pair[0]))
+        wanted = [(Factors(s), each) for s, each in longest_first if len(s) <= KEPT_POINTS]
+        if len(wanted) > 1:
+            table = wanted[0][0]._table
+            table.weights(
+                np.concatenate([each * line._unit for line, each in wanted if line._table is table])
+            )
+
     def weights(self, widths: Array) -> list[Array]:
         """Those of panels that start at 0, each (ORDER, s)."""
-
-        def find(widths: Array) -> Array:
-            return filon_weights(np.outer(widths / 2, self._table.s)).swapaxes(0, 1)
-
-        found = _recalled(self._table.by_width, widths * self._unit, find)
-        return [each[:, : self._count] for each in found]
+        return [each[:, : self._count] for each in self._table.weights(widths * self._unit)]
 
     def shifts(self, left: Array) -> Array:
         """exp(−s · left): (panels, s)."""
-
-        def find(left: Array) -> Array:
-            return _decayed(np.outer(left, self._table.s), UNDERFLOW)
-
-        found = _recalled(self._table.by_edge, left * self._unit, find)
-        return np.array(found)[:, : self._count]
+        return np.array(self._table.shifts(left * self._unit))[:, : self._count]
 
 
 class _Table(NamedTuple):
     s: Array
     by_width: dict[float, Array]
     by_edge: dict[float, Array]
+
+    def weights(self, widths: Array) -> list[Array]:
+        return _recalled(
+            self.by_width, widths, lambda new: filon_weights(np.outer(new / 2, self.s)).swapaxes(0, 1)
+        )
+
+    def shifts(self, left: Array) -> list[Array]:
+        return _recalled(self.by_edge, left, lambda new: _decayed(np.outer(new, self.s), UNDERFLOW))
 
 
 _kept = Cache(KEPT_LINES)  # by the first two values of s, a list that holds the longest table so far

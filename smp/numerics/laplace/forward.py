@@ -7,15 +7,15 @@ Most panels are octaves or their halves, so several measures have most of theirs
 transformed together, with one set of weights for each distinct panel.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from smp._types import Array
 from smp.numerics.indexing import starts_a_run
-from smp.numerics.laplace.filon import KEPT_POINTS, Factors, announce
+from smp.numerics.laplace.filon import KEPT_POINTS, Factors
 from smp.numerics.measure import Measure
 from smp.numerics.piecewise import CHEBYSHEV_TO_LEGENDRE, NODES, ORDER, WEIGHTS, basis, chebyshev_basis, nodes
 
@@ -43,16 +43,12 @@ class Transforms:
     def __call__(self, s: Array) -> Array:
         s = np.asarray(s, np.result_type(s, float))
         # Each vertical line feels its own panels.
-        starts = (s.imag[1:] < s.imag[:-1]).nonzero()[0] + 1
-        ends = [0, *(starts.tolist() if len(starts) < len(s) / SHORTEST_LINE else ()), len(s)]
+        restarts = (s.imag[1:] < s.imag[:-1]).nonzero()[0] + 1
+        firsts = [0, *(restarts.tolist() if len(restarts) < len(s) / SHORTEST_LINE else ())]
         transforms = np.empty((sum(group.components for group in self._groups), len(s)), s.dtype)
-        lines = [slice(*pair) for pair in pairwise(ends) if pair[0] < pair[1]]
-        if len(lines) > 1:
-            announce([s[line] for line in lines])
         row = 0
-        for group in self._groups:
-            for line in lines:
-                group.fill_in(transforms[row : row + group.components, line], s[line])
+        for group in self._groups if len(s) else ():
+            group.fill_in(transforms[row : row + group.components], s, firsts)
             row += group.components
         return transforms
 
@@ -66,6 +62,12 @@ def _grouped(measures: Sequence[Measure]) -> Iterator[list[Measure]]:
         group.append(measure)
     if group:
         yield group
+
+
+class _Panels(NamedTuple):
+    coefficients: Array  # (panels, components, ORDER)
+    left: Array  # (panels,)
+    widths: Array
 
 
 class _Group:
@@ -96,37 +98,53 @@ class _Group:
         self._masses_at_nodes = (self._coefficients @ _MASSES_AT_NODES).reshape(self.components, -1)
         self._atom_count = sum(len(measure.times) for _, measure in self._atoms)
 
-    def fill_in(self, transforms: Array, s: Array) -> None:
-        """The (components, s) transforms at arguments of about one size."""
-        coefficients, left, widths = self._as_felt_at(s)
-        at_once = max(WEIGHTS_IN_CACHE // (1 + len(left) + self._atom_count // ORDER), KEPT_POINTS)
-        for first in range(0, len(s), at_once):
-            some, columns = s[first : first + at_once], slice(first, first + at_once)
-            transforms[:, columns] = (
-                _sum_over_panels(coefficients, left, widths, Factors(some)) if len(left) else 0
+    def fill_in(self, transforms: Array, s: Array, firsts: list[int]) -> None:
+        """The (components, s) transforms. The s from each of the `firsts` to the next make one line."""
+        lines = [slice(*pair) for pair in pairwise([*firsts, len(s)])]
+        felt = list(self._as_felt_on_lines(s, firsts))
+        if len(lines) > 1:
+            Factors.prepare([s[line] for line in lines], [panels.widths for panels in felt])
+        for line, panels in zip(lines, felt, strict=True):
+            count = len(panels.left)
+            at_once = max(WEIGHTS_IN_CACHE // (1 + count + self._atom_count // ORDER), KEPT_POINTS)
+            for first in range(line.start, line.stop, at_once):
+                some = slice(first, min(first + at_once, line.stop))
+                transforms[:, some] = _sum_over_panels(*panels, Factors(s[some])) if count else 0
+                for rows, measure in self._atoms:
+                    transforms[rows, some] += measure.masses.T @ np.exp(-np.outer(measure.times, s[some]))
+
+    def _as_felt_on_lines(self, s: Array, firsts: list[int]) -> Iterator[_Panels]:
+        """The panels that matter to each line. Those near 0 are made into one, and far ones are left out."""
+        largest = np.maximum(np.maximum.reduceat(np.abs(s), firsts), NEARLY_ZERO)  # (lines,)
+        ends = 2.0 ** np.floor(np.log2(SMOOTH_EXPONENT / largest))
+        is_near = self._right <= ends[:, None]  # (lines, panels)
+        ends = np.minimum(ends, self._right[-1])
+        merged = self._merged(is_near, ends)
+        matters = ~is_near & self._is_felt(s.real, firsts)
+        by_panel = self._coefficients.swapaxes(0, 1)
+        for line, chosen in enumerate(matters):
+            near = slice(line, line + int(is_near[line, 0]))  # this line, if any of its panels is near
+            yield _Panels(
+                np.concatenate([by_panel[chosen], merged[near]]),
+                np.concatenate([self._left[chosen], 0 * ends[near]]),
+                np.concatenate([self._widths[chosen], ends[near]]),
             )
-            for rows, measure in self._atoms:
-                transforms[rows, columns] += measure.masses.T @ np.exp(-np.outer(measure.times, some))
 
-    def _as_felt_at(self, s: Array) -> tuple[Array, Array, Array]:
-        """The (panels, components, ORDER) coefficients, left edges and widths of the panels that matter.
+    def _is_felt(self, damping: Array, firsts: list[int]) -> Array:
+        """Mark the (lines, panels) that may add to some transform. `damping` is Re s."""
+        least, greatest = (extreme.reduceat(damping, firsts)[:, None] for extreme in (np.minimum, np.maximum))
+        most = self._bounds * np.exp(-least * self._left)[:, None]  # (lines, components, panels)
+        least_in_all = np.exp(-greatest * self._right) @ self._masses.T  # (lines, components)
+        return np.asarray((most > UNFELT * least_in_all[..., None]).any(axis=1))
 
-        Those near 0 are made into one with the same moments, and those too far out are left out.
-        """
-        end = 2.0 ** math.floor(math.log2(SMOOTH_EXPONENT / max(np.abs(s).max(), NEARLY_ZERO)))
-        near = int(self._right.searchsorted(end, side="right"))
-        end = min(end, self._right[-1])
-        most = self._bounds[:, near:] * np.exp(-s.real.min() * self._left[near:])  # (components, panels)
-        least_in_all = self._masses @ np.exp(-s.real.max() * self._right)  # (components,)
-        felt = near + (most > UNFELT * least_in_all[:, None]).any(axis=0).nonzero()[0]
-        coefficients = self._coefficients.swapaxes(0, 1)[felt]
-        left, widths = self._left[felt], self._widths[felt]
-        if not near:
-            return coefficients, left, widths
-        polynomials = chebyshev_basis(self._nodes[: near * ORDER] * (2 / end) - 1)
-        merged = self._masses_at_nodes[:, : near * ORDER] @ polynomials.T @ _MOMENTS_TO_COEFFICIENTS
-        coefficients = np.concatenate([coefficients, merged[None]])
-        return coefficients, np.concatenate([left, [0.0]]), np.concatenate([widths, [end]])
+    def _merged(self, is_near: Array, ends: Array) -> Array:
+        """One panel from 0 to each end, with the moments of the near ones: (lines, components, ORDER)."""
+        count = ORDER * int(is_near.any(axis=0).sum())  # of the nodes that are near for any line
+        fractions = np.minimum(self._nodes[:count], ends[:, None]) / ends[:, None]
+        polynomials = chebyshev_basis(2 * fractions - 1)  # (ORDER, lines, nodes)
+        polynomials *= is_near.repeat(ORDER, axis=1)[:, :count]
+        moments = self._masses_at_nodes[:, :count] @ polynomials.transpose(1, 2, 0)
+        return np.asarray(moments @ _MOMENTS_TO_COEFFICIENTS)
 
 
 def _sum_over_panels(coefficients: Array, left: Array, widths: Array, factors: Factors) -> Array:

@@ -10,6 +10,7 @@ A tiny value drowns in the rounding of the usual line. It is inverted again on a
 point, where the terms are no larger than their sum.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,20 +19,20 @@ import numpy as np
 from smp._types import Array
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.indexing import groups_of
-from smp.numerics.laplace.bromwich import DAMPING, LEAST_TERMS, PERIOD, Line, Transform
+from smp.numerics.laplace.bromwich import DAMPING, LEAST_TERMS, PERIOD, Line, Transform, sharpness_for
 
 # The ratio of a band's ends. A wider band needs a longer taper; a narrower one, more lines. Cost only.
 BAND = 4
-# A line may serve times up to this multiple of its end, where its rounding is about 4e-11. That is done only
-# if the tolerance is at least the second figure.
-OVERHANG, OVERHANG_TOL = 1.3, 1e-9
+# A band's end is rounded up to this many binary digits, so that like calls share their weights (`filon`).
+END_DIGITS = 3
 # Some seconds' worth of terms for a cheap transform.
 MAX_TERMS = 1 << 15
 
 # Where in a band to look for an oscillation: two times, so that it cannot pass through zero at both.
 LISTENING_TIMES = np.array([0.8, 1.0])
-# Its frequency is located among this many windows.
-LISTENING_WINDOWS = 13
+# Its frequency is located among this many windows. The shortest has a few flat terms, without which it would
+# fail even on a constant. What it passes is slow enough for the next band to see unaided.
+LISTENING_WINDOWS, SHORTEST_WINDOW = 13, 4
 # It is dead once it is below this share of the error allowed, or within this factor of the noise.
 FAINT_SHARE = 1 / 30
 NOISE_FACTOR = 4
@@ -82,9 +83,11 @@ class Inverter:
         may_start_oscillating: Callable[[float], bool] = lambda _: True,
     ) -> None:
         self._transform, self._accuracy = transform, accuracy
+        self._sharpness = sharpness_for(accuracy)
         self._max_terms = max(max_terms, LEAST_TERMS)
         self._steady_until, self._may_start_oscillating = steady_until, may_start_oscillating
-        # Both by band k, which ends at BAND^k.
+        self._unit = 1.0
+        # Both by band k, which ends at unit × BAND^k.
         self._lines: dict[int, Line] = {}
         self._oscillations: dict[int, _Oscillation] = {}
 
@@ -95,13 +98,15 @@ class Inverter:
         oscillation which f is known to have, in radians; it is then sure to be seen.
         """
         max_terms = min(max_terms or self._max_terms, self._max_terms)
-        band_of = self._bands_for(times)
+        if not self._lines:
+            self._unit = _unit_for(float(times.min()), float(times.max()))
+        band_of = self._band_of(times)
         bands = {int(band_of[inside[0]]): inside for inside in groups_of(band_of)}
         self._evaluate_together(times, bands)
         answer = None
         for band, inside in bands.items():
             oscillation = self._oscillation_into(band)
-            to_see = KNOWN_MARGIN * frequency * float(BAND) ** band * PERIOD / (2 * np.pi)  # in terms
+            to_see = KNOWN_MARGIN * frequency * self._end_of(band) * PERIOD / (2 * np.pi)  # in terms
             if to_see > oscillation.terms:
                 unseen = oscillation.unseen if to_see <= max_terms else np.inf
                 oscillation = _Oscillation(int(min(to_see, max_terms)), unseen)
@@ -117,12 +122,11 @@ class Inverter:
                 answer.improve(np.array([time]), self._tiny_value(times[time], component, max_terms))
         return answer
 
-    def _bands_for(self, times: Array) -> Array:
-        """The band of each time. No line is opened for times that are only just past the end of another."""
-        bands = _band_of(times)
-        below = bands.max() - 1
-        is_sliver = times.max() <= OVERHANG * float(BAND) ** below and (bands == below).any()
-        return np.minimum(bands, below) if is_sliver and self._accuracy.tol >= OVERHANG_TOL else bands
+    def _band_of(self, times: Array) -> Array:
+        return np.asarray(np.ceil(np.log2(times / self._unit) / math.log2(BAND)).astype(int))
+
+    def _end_of(self, band: int) -> float:
+        return float(self._unit * float(BAND) ** band)
 
     def _evaluate_together(self, times: Array, bands: dict[int, Array]) -> None:
         """Find the terms that each line is sure to need in one call, which a small model feels."""
@@ -141,17 +145,17 @@ class Inverter:
 
     def _line(self, band: int) -> Line:
         if band not in self._lines:
-            self._lines[band] = Line(self._transform, float(BAND) ** band)
+            self._lines[band] = Line(self._transform, self._end_of(band), sharpness=self._sharpness)
         return self._lines[band]
 
     def _oscillation_into(self, band: int) -> _Oscillation:
         oscillation = _Oscillation()
-        if not float(BAND) ** band > self._steady_until:
+        if not self._end_of(band) > self._steady_until:
             return oscillation
-        first = int(np.floor(np.log2(self._steady_until) / np.log2(BAND)))
+        first = int(np.floor(np.log2(self._steady_until / self._unit) / np.log2(BAND)))
         for below in range(first, band):
             if below not in self._oscillations:
-                suspected = oscillation.terms or self._may_start_oscillating(float(BAND) ** (below + 1))
+                suspected = oscillation.terms or self._may_start_oscillating(self._end_of(below + 1))
                 self._oscillations[below] = self._listen(below, oscillation) if suspected else oscillation
             oscillation = self._oscillations[below]
         return oscillation
@@ -160,12 +164,12 @@ class Inverter:
         """How many terms the next band needs, to take in all that is still alive at the end of this one."""
         line = self._line(band)
         flat = max(handed.terms, LEAST_TERMS)
-        times = float(BAND) ** band * LISTENING_TIMES
+        times = self._end_of(band) * LISTENING_TIMES
         # The highest of this band's terms whose frequency the next band can still afford.
-        affordable = min(max(self._max_terms // BAND - len(line.taper(times)), 0), flat)
+        affordable = min(max(self._max_terms // BAND - len(line.taper(times, sharp=True)), 0), flat)
         evenly = (flat * k // (LISTENING_WINDOWS - 1) for k in range(LISTENING_WINDOWS))
-        flats = sorted({*evenly, affordable})
-        sums, noise = line.sums(times, flats)
+        flats = sorted({*(max(each, SHORTEST_WINDOW) for each in evenly), affordable})
+        sums, noise = line.sums(times, flats, sharp=True)  # a leak would pass for an oscillation
         left_out = np.abs(sums - sums[-1])  # (flats, times, components)
         faint = np.maximum(FAINT_SHARE * self._accuracy.allowed(sums[-1].real), NOISE_FACTOR * noise)
         too_short = np.flatnonzero((left_out > faint).any(axis=(1, 2)))
@@ -187,10 +191,17 @@ class Inverter:
         else:
             line = Line(self._transform, BAND * t, damping=GENTLE_DAMPING)
         times = np.array([t])
-        oscillation = self._oscillation_into(int(_band_of(times)[0]))
+        oscillation = self._oscillation_into(int(self._band_of(times)[0]))
         value, error = line.converge(times, BAND * oscillation.terms, max_terms, self._accuracy)
         return Answer(value, error + oscillation.unseen)
 
 
-def _band_of(times: Array) -> Array:
-    return np.asarray(np.ceil(np.log2(times) / np.log2(BAND)).astype(int))
+def _unit_for(first: float, last: float) -> float:
+    """Where a band should end: at 1, or at the last time if that saves a line."""
+
+    def lines(unit: float) -> int:
+        return math.ceil(math.log(last / unit, BAND)) - math.ceil(math.log(first / unit, BAND))
+
+    fraction, exponent = math.frexp(last)
+    rounded = math.ldexp(math.ceil(fraction * 2**END_DIGITS), exponent - END_DIGITS)
+    return min(1.0, rounded, key=lines)

@@ -10,7 +10,7 @@ LU or GMRES is used, with two safeguards.
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from smp.errors import SolveError
 from smp.numerics.answer import Answer
 from smp.numerics.graphs import adjacency
 from smp.numerics.linear.passes import Hints, Pass, by_gmres, by_lu, by_sparse_lu
+from smp.numerics.piecewise import TINY
 
 # From right sides as (unknowns, batch, columns), and whether A is transposed, to solutions of that shape.
 Solve = Callable[[Array, bool], Answer]
@@ -48,6 +49,9 @@ REFINED_FOR_GRIDS = 1e-14  # solutions on time grids are extrapolated, which cos
 # ... or has not shrunk by this factor, which leaves only noise; at the latest after MAX_REFINEMENTS.
 LEAST_GAIN = 4
 MAX_REFINEMENTS = 4
+# One pass does for the norm if it erred by less than this share in so many trials. A later right side may
+# fare worse, so its error is taken to be this multiple of theirs.
+ONE_PASS_ERROR, TRIAL_SOLVES, TRIAL_FACTOR = 1e-13, 3, 4
 
 
 class LuOrGmres:
@@ -60,9 +64,9 @@ class LuOrGmres:
         self.work = size**3 / 3 + DENSE_OVERHEAD if dense else GMRES_WORK * len(row)
         self.storage = size**2 if dense else 10 * len(row)  # the matrix and its factors, up to three times
 
-    def factor(self, off: Array, deficit: Array) -> Solve:
-        """Factor the matrices with (entries, batch) off the diagonal and (unknowns, batch) deficits."""
-        solvers = [self._factor_one(*matrix) for matrix in zip(off.T, deficit.T, strict=True)]
+    def factor(self, off: Array, deficit: Array, normwise: bool = False) -> Solve:
+        """As for a `System`."""
+        solvers = [self._factor_one(*matrix, normwise) for matrix in zip(off.T, deficit.T, strict=True)]
 
         def solve(right: Array, transposed: bool) -> Answer:
             if len(solvers) == 1:
@@ -90,22 +94,22 @@ class LuOrGmres:
             return by_sparse_lu(matrix, self._hints.blocks, self._hints.rank)
         return by_gmres(matrix, self._hints)
 
-    def _factor_one(self, entries: Array, deficit: Array) -> Solve:
+    def _factor_one(self, entries: Array, deficit: Array, normwise: bool) -> Solve:
         """The solver for one matrix, whose right sides are (unknowns, columns)."""
         row_sums = np.zeros(self._size, entries.dtype)
         np.add.at(row_sums, self._row, entries)
         outflow = np.abs(row_sums)
 
-        def with_loss(extra: Array | float) -> Solve:
+        def with_loss(extra: Array | float, normwise: bool = False) -> Solve:
             matrix = self._matrix(entries, deficit + row_sums + extra)
-            return _refined(matrix, self._first_pass(matrix), self._hints)
+            return _Refined(matrix, self._first_pass(matrix), self._hints, normwise)
 
         is_safe = np.abs(deficit) >= SAFE_DEFICIT * outflow
         lossy = deficit.nonzero()[0]
         if is_safe.all() or (len(lossy) == 1 and np.isclose(deficit[lossy], outflow[lossy], atol=0)):
-            return with_loss(0)  # the second kind is pinned already
+            return with_loss(0, normwise)  # the second kind is pinned already
         if self._hints.blocks is not None:  # these are costly to factor three times, and seldom need it
-            plain = with_loss(0)
+            plain = with_loss(0, normwise)
             with np.errstate(all="ignore"), suppress(SolveError):
                 if np.abs(plain(deficit[:, None], False).value - 1).max() < ONES_ERROR:
                     return plain
@@ -136,27 +140,43 @@ def _unpinned(pinned: Solve, deficit: Array, loss: Array, pin: int) -> Solve:
     return solve
 
 
-def _refined(matrix: Sparse, one_pass: Pass, hints: Hints) -> Solve:
-    refined = REFINED if hints.rank is None else REFINED_FOR_GRIDS
-    blocks = hints.blocks
-    transpose = matrix.T
+class _Refined:
+    """A solver with iterative refinement. With `normwise`, that ends once one pass is seen to do."""
 
-    def solve(right: Array, transposed: bool) -> Answer:
-        operator = transpose if transposed else matrix
-        x = one_pass(right, transposed, FIRST_RESIDUAL)
+    def __init__(self, matrix: Sparse, one_pass: Pass, hints: Hints, normwise: bool) -> None:
+        self._matrix, self._one_pass, self._blocks = matrix, one_pass, hints.blocks
+        self._enough = REFINED if hints.rank is None else REFINED_FOR_GRIDS
+        self._trials_left = TRIAL_SOLVES if normwise else np.inf
+        self._pass_error = 0.0  # the worst in those trials, relative to the solution's norm
+
+    @cached_property
+    def _transpose(self) -> Sparse:
+        return self._matrix.T
+
+    def __call__(self, right: Array, transposed: bool) -> Answer:
+        first = self._one_pass(right, transposed, FIRST_RESIDUAL)
+        if self._trials_left <= 0 and self._pass_error < ONE_PASS_ERROR:
+            return Answer(first, (TRIAL_FACTOR * self._pass_error + SOLUTION_ROUNDING) * np.abs(first))
+        solution = self._improved(first, right, transposed)
+        if 0 < self._trials_left < np.inf:
+            self._trials_left -= 1
+            missed = np.linalg.norm(solution.value - first) / (np.linalg.norm(first) + TINY)
+            self._pass_error = np.maximum(self._pass_error, missed)  # which keeps a NaN
+        return solution
+
+    def _improved(self, x: Array, right: Array, transposed: bool) -> Answer:
+        operator = self._transpose if transposed else self._matrix
         change = np.abs(x)
         for _ in range(MAX_REFINEMENTS):
-            step = one_pass(right - operator @ x, transposed, LATER_RESIDUAL)
+            step = self._one_pass(right - operator @ x, transposed, LATER_RESIDUAL)
             x = x + step
             last_change, change = change, np.abs(step)
             # Within a signed block only the sum means anything, so its small members need no digits.
-            size = np.abs(x) if blocks is None else _largest_in_block(blocks, np.abs(x))
-            if (change <= refined * size).all() or not change.sum() < last_change.sum() / LEAST_GAIN:
+            size = np.abs(x) if self._blocks is None else _largest_in_block(self._blocks, np.abs(x))
+            if (change <= self._enough * size).all() or not change.sum() < last_change.sum() / LEAST_GAIN:
                 break
         change[np.isnan(change)] = np.inf
         return Answer(x, change + SOLUTION_ROUNDING * np.abs(x))
-
-    return solve
 
 
 def _largest_in_block(blocks: Array, values: Array) -> Array:

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 
 from smp._types import Array, Sparse
 from smp.errors import SolveError
+from smp.numerics.indexing import by_rows, ranges
 from smp.numerics.linear.gmres import gmres
 
 # From (unknowns, columns), whether A is transposed, and the residual to reach, to solutions of that shape.
@@ -47,9 +48,12 @@ def by_sparse_lu(matrix: Sparse, blocks: Array, rank: Array | None) -> Pass:
     Then only the few entries that lead back, or into the smaller blocks, cause fill.
     """
     order = np.argsort(np.bincount(blocks)[blocks] if rank is None else rank, kind="stable")[::-1]
-    position, rows = np.argsort(order).astype(np.int32), matrix[order]
+    position = np.argsort(order).astype(np.int32)
+    counts = np.diff(matrix.indptr)[order]
+    _, entries = ranges(matrix.indptr[order], counts)
+    row_starts = np.append(0, counts.cumsum())
     # The transpose is factored, so that pivots are chosen within rows, whose scales may differ widely.
-    transpose = sparse.csc_array((rows.data, position[rows.indices], rows.indptr), matrix.shape)
+    transpose = by_rows(matrix.data[entries], position[matrix.indices[entries]], row_starts, matrix.shape).T
     try:
         factors = splu(
             transpose, "NATURAL", 1 / PIVOT_GAIN, relax=1, panel_size=1, options={"SymmetricMode": True}

@@ -83,9 +83,12 @@ class System:
         method = _method(row, col, len(unknowns), Hints(*(None if h is None else h[unknowns] for h in hints)))
         return _Layer(unknowns, entries, method)
 
-    def factor(self, off: Array, deficit: Array) -> Solve:
-        """Factor the matrices with (entries, batch) off the diagonal and (unknowns, batch) deficits."""
-        solvers = [_factored(layer, off, deficit) for layer in self._layers]
+    def factor(self, off: Array, deficit: Array, normwise: bool = False) -> Solve:
+        """Factor the matrices with (entries, batch) off the diagonal and (unknowns, batch) deficits.
+
+        With `normwise`, a solution's small components need no digits of their own, which may be quicker.
+        """
+        solvers = [_factored(layer, off, deficit, normwise) for layer in self._layers]
         if len(solvers) == 1:
             return solvers[0]
         if self.direct:
@@ -148,9 +151,9 @@ def _would_fill_in(row: Array, col: Array, size: int) -> bool:
     return bool(np.count_nonzero(ball) > LARGE_BALL)
 
 
-def _factored(layer: _Layer, off: Array, deficit: Array) -> Solve:
+def _factored(layer: _Layer, off: Array, deficit: Array, normwise: bool) -> Solve:
     off, deficit = off[layer.entries], deficit[layer.unknowns]
     if isinstance(layer.method, LuOrGmres):
-        return layer.method.factor(off, deficit)
+        return layer.method.factor(off, deficit, normwise)
     solve = layer.method.factor(off, deficit)
     return lambda right, transposed: Answer.within(solve(right, transposed), SOLUTION_ROUNDING)
