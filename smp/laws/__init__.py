@@ -8,7 +8,8 @@ Users' laws        `base`, `discrete`, `mixture`, `phase_type`, `functions`
 Their delays       `atoms`, `mixed`, `hazard`, `transform`, `residual`
 Laws from outside  `adapter` sorts them into `frozen`, `new_style`, `lattice` and `continuous`
 Checks             `home_made`, `identity`, `parameters`, `rounding`, `refusals`
-Tables             `formulas`, `extent`, `features`, `meshing`, `mesh`, `tabulated`, `hazard_table`
+Tables             `formulas`, `extent`, `features`, `meshing`, `mesh`, `tabulated`, `hazard_table`,
+                   `near_zero`
 Uses               `race`, `decay`, `sampling`
 =================  ==================================================================================
 """

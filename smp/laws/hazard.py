@@ -22,6 +22,7 @@ from smp.laws.formulas import NO_ATOMS, Formulas
 from smp.laws.hazard_table import HazardTable
 from smp.laws.mesh import NEGLIGIBLE
 from smp.laws.mixed import NEVER, Mixed
+from smp.laws.near_zero import NearZero
 from smp.laws.sampling import DrawnFromTable
 from smp.numerics.measure import Measure
 
@@ -60,7 +61,7 @@ class HazardDelay(DrawnFromTable):
         self._table, self._beyond, self._error, self._text = table, beyond, error, text
         rate = table.rate
         self._end = float(rate.edges[-1])
-        self._integral = rate.antiderivative()
+        self._rate = NearZero(rate, has_true_mass=False)
         self._remaining = rate.reflected().antiderivative() if beyond < np.inf else None  # a function of −t
         self._tabulated = float(rate.integrals.sum())
         self._ends = float(-np.expm1(-self._tabulated - beyond))
@@ -69,7 +70,7 @@ class HazardDelay(DrawnFromTable):
 
     def _cumulative(self, t: Array) -> Array:
         """H(t)."""
-        within = np.maximum(self._integral(np.clip(t, 0, self._end))[..., 0], 0)
+        within = np.maximum(self._rate.integral(np.asarray(np.clip(t, 0, self._end))), 0)
         if self._table.stops:
             return np.where(t < self._end, within, np.inf)
         log_overshoot = np.log(np.maximum(t, self._end)) - np.log(self._end)
@@ -86,7 +87,7 @@ class HazardDelay(DrawnFromTable):
         return np.where(t > 0, np.minimum(survival * -np.expm1(-remaining) / self._ends, 1), 1.0)
 
     def _pdf(self, t: Array) -> Array:
-        hazard = np.where(t == 0, self._table.at_zero, np.maximum(self._table.rate(t)[..., 0], 0))
+        hazard = np.where(t == 0, self._table.at_zero, np.maximum(self._rate(t), 0))
         return np.asarray(hazard * np.exp(-self._cumulative(t)) / self._ends)
 
     @cached_property

@@ -13,6 +13,7 @@ import numpy as np
 from smp._types import Array
 from smp.laws.formulas import NO_ATOMS
 from smp.laws.mesh import Mesh
+from smp.laws.near_zero import NearZero
 from smp.laws.sampling import DrawnFromTable
 from smp.numerics.measure import Measure
 from smp.numerics.piecewise import Piecewise
@@ -32,20 +33,22 @@ class Tabulated:
         factor = (1 - at_zero) / (tabulated + self.beyond) if tabulated > 0 else 0.0
         self.beyond *= factor
         self.density = Piecewise(density.edges, density.values * factor)
-        self._below = self.density.antiderivative()
+        self._from_zero = NearZero(self.density, has_true_mass=True)
         self._above = self.density.reflected().antiderivative()  # a function of −t
 
     def pdf(self, t: Array) -> Array:
         in_tail = self._tail_power * self._tail(t) / np.maximum(t, self._end)
-        return np.where(t < self._end, self.density(t)[..., 0], in_tail)
+        return np.where(t < self._end, self._from_zero(t), in_tail)
 
     def cdf(self, t: Array) -> Array:
-        within = np.clip(self.at_zero + self._below(np.minimum(t, self._end))[..., 0], 0, 1)
+        within = np.clip(self.at_zero + self._from_zero.integral(np.asarray(np.minimum(t, self._end))), 0, 1)
         return np.where(t < 0, 0.0, np.where(t < self._end, within, 1 - self._tail(t)))
 
     def sf(self, t: Array) -> Array:
         within = np.clip(self._tail(t) + self._above(-np.minimum(t, self._end))[..., 0], 0, 1)
-        return np.where(t <= 0, 1 - self.at_zero * (t == 0), within)
+        if (near_zero := t < self.density.edges[1]).any():
+            return np.where(near_zero, 1 - self.cdf(t), within)
+        return np.asarray(within)
 
     def _tail(self, t: Array) -> Array | float:
         """The mass past both t and the mesh."""

@@ -16,7 +16,7 @@ from smp.laws.tabulated import TableDelay, Tabulated
 from smp.numerics.answer import Accuracy
 from smp.numerics.laplace.inversion import Inverter
 from smp.numerics.measure import Measure
-from smp.numerics.piecewise import ORDER, Piecewise, at_nodes, refine
+from smp.numerics.piecewise import FRACTIONS, ORDER, WEIGHTS, Piecewise, at_nodes, refine
 
 # All of these affect accuracy.
 _ARGUMENTS = 2.0 ** np.arange(-100, 100)  # real s, for a first look
@@ -28,6 +28,7 @@ _INVERSION = Accuracy(1e-11, 1.0)  # about the best that double precision allows
 _MOST_TERMS = 1024  # a smooth density needs a few hundred
 _LEAST_NOISE = 1e-12  # in probability, which a table and the limit L(∞) cannot be known better than
 _FIRST_MASS = 1e-13  # the table starts where this much lies before it
+_STEADY_POWER = 0.1  # before that the cdf is a power of age, if the power changes by a smaller share
 _HOPELESS = 1e-3  # noise from a jump or a spike, at which only an outline is tabulated
 _OUTLINE_PANELS = 8  # to an octave
 _LIGHT_TAIL = 100  # times the scale; what is lost past a later end weighs more in a moment
@@ -90,8 +91,21 @@ def _inverted(transform: Function, mass: float, scale: float) -> tuple[Piecewise
         sample = at_nodes(lambda t: invert(t).value[:, 1] / scale)
         density = refine(sample, edges, lambda f: 10 * max(_LEAST_NOISE, noise) / f.edges[1:, None])
         edges, values = density.edges, density.values
-    before_first = np.full((1, ORDER, 1), max(cdf[first], 0) / ages[first])
+    before_first = _first_panel(ages[first], cdf[first : first + 3])[None, :, None]
     return Piecewise(np.append(0, edges), np.concatenate([before_first, values])), noise
+
+
+def _first_panel(end: float, cdf: Array) -> Array:
+    """The density at the nodes of [0, end], from the cdf at its end and at twice and four times that."""
+    with np.errstate(all="ignore"):
+        power, next_power = np.diff(np.log2(cdf))
+    if not abs(next_power - power) < _STEADY_POWER * power:  # it is noise, so take the density as level
+        power, next_power = 1, 1
+    power -= next_power - power  # the change comes from the cdf's next term, which doubles with the age
+    shape = FRACTIONS ** (power - 1)
+    return np.asarray(
+        max(cdf[0], 0) / end * shape / (shape @ WEIGHTS / 2)
+    )  # so that Gauss's rule gives the mass
 
 
 def _error_in_mean(transform: Function, density: Piecewise, scale: float) -> float:

@@ -2,6 +2,7 @@
 
 import math
 
+import networkx as nx
 import numpy as np
 import pytest
 from pytest import approx
@@ -211,3 +212,16 @@ def test_draws_from_a_table_invert_the_cdf(law):
     levels = np.linspace(1e-6, 1 - 1e-6, 4001)
     times = InverseCdf(as_law(home_made(law.support()[1], pdf=law.pdf)))(levels)
     assert law.cdf(times) == approx(levels, abs=1e-8)
+
+
+@pytest.mark.parametrize("shape", [0.3, 1, 1.1, 1.5, 2])
+@pytest.mark.parametrize("t", [1e-30, 1e-22, 1e-14, 1e-9])
+def test_a_table_is_right_far_inside_its_first_panel(shape, t):
+    def stay(law):
+        return smp.Model(nx.DiGraph([(0, 1, {"dist": law})]), start=0).first_passage(1)
+
+    by_hazard, weibull = stay(smp.from_hazard(lambda t: shape * t ** (shape - 1))), stats.weibull_min(shape)
+    assert by_hazard.pdf(t) == approx(weibull.pdf(t), rel=1e-8, abs=1e-8)
+    assert by_hazard.cdf(t) == approx(weibull.cdf(t), rel=1e-6, abs=0)
+    by_transform = stay(smp.from_lst(lambda s: (1 + s) ** -shape))
+    assert by_transform.pdf(t) == approx(stats.gamma.pdf(t, shape), rel=1e-8, abs=1e-8)
