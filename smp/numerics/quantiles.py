@@ -64,18 +64,21 @@ def first_crossing(
 
     def excess(t: Array, levels: Array) -> Answer:
         value, error = rising(t.ravel()).reshape(*t.shape)
-        return Answer(value - levels + FLAT_ROUNDING * np.abs(levels), error)
+        return Answer(value - levels, error)
 
-    answer = Answer.unknown(levels.shape)
-    steps = np.minimum(tol * ERROR_MULTIPLES, 0.5)
+    rtol, steps = LAST_BIT if may_jump else ROOT_SHARE * tol, np.minimum(tol * ERROR_MULTIPLES, 0.5)
+    slack = FLAT_ROUNDING * np.abs(levels)
+    answer, lowered = Answer.unknown(levels.shape), levels - slack
     if interpolate:
-        guesses = _by_interpolation(excess, levels, guesses)
-        answer = _proved(excess, levels, guesses, steps[:1])
+        guesses = _by_interpolation(excess, lowered, guesses)
+        answer = _proved(excess, lowered, slack, guesses, steps[:1])
     if (left := np.isinf(answer.error)).any():
-        roots = _by_bracketing(
-            excess, levels[left], guesses[left], LAST_BIT if may_jump else ROOT_SHARE * tol
-        )
-        answer.put(left, _proved(excess, levels[left], roots, steps))
+        roots = _by_bracketing(excess, lowered[left], guesses[left], rtol)
+        answer.put(left, _proved(excess, lowered[left], slack[left], roots, steps))
+    # Where the function is not flat but only slow, the slack itself may be too much.
+    if len(slow := np.flatnonzero(np.isfinite(answer.error) & (answer.error > tol * answer.value))):
+        roots = _by_bracketing(excess, levels[slow], answer.value[slow], rtol)
+        answer.improve(slow, _proved(excess, levels[slow], 0 * slack[slow], roots, steps))
     return answer
 
 
@@ -107,8 +110,8 @@ def _by_bracketing(excess: Excess, levels: Array, guesses: Array, rtol: float) -
     return np.where(reached(rounded), rounded, t)
 
 
-def _proved(excess: Excess, levels: Array, t: Array, steps: Array) -> Answer:
-    """Roots with the least of some relative errors that can be shown."""
+def _proved(excess: Excess, levels: Array, slack: Array, t: Array, steps: Array) -> Answer:
+    """Roots with the least of some relative errors that can be shown. The true levels are `slack` higher."""
     error = np.full(len(t), np.inf)
     for step in steps:
         unproved = np.flatnonzero(np.isinf(error))
@@ -116,8 +119,10 @@ def _proved(excess: Excess, levels: Array, t: Array, steps: Array) -> Answer:
             break
         either_side = np.outer([1 - step, 1 + step], t[unproved])  # (2, unproved)
         (before, after), (before_error, after_error) = excess(either_side, levels[unproved])
-        proved = unproved[(before < -before_error) & (after > after_error)]
-        error[proved] = step * t[proved]
+        is_proved = (before < -before_error) & (after > after_error)
+        proved = unproved[is_proved]
+        moved = 2 * slack[proved] / (after - before)[is_proved]  # by the slack, in steps
+        error[proved] = (1 + moved) * step * t[proved]
     return Answer(t, error)
 
 

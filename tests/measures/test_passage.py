@@ -136,3 +136,10 @@ def test_a_faulty_question(name, argument, message):
 def test_a_density_that_is_infinite_at_zero():
     life = model((0, 1, {"dist": gamma(0.5)})).first_passage(1)
     assert life.pdf(0) == life.hazard(0) == np.inf
+
+
+@pytest.mark.parametrize("rate", [1e-3, 1e-5])
+def test_a_quantile_where_the_law_is_nearly_flat(rate):
+    """Half the paths end at once, and the rest very slowly."""
+    life = model((0, 2, {"rate": 100}), (1, 2, {"rate": rate}), start={0: 0.5, 1: 0.5}).first_passage(2)
+    assert life.ppf(0.5 - 0.5 * np.expm1(-rate)) == approx(1, rel=1e-8)
