@@ -103,9 +103,8 @@ def _first_panel(end: float, cdf: Array) -> Array:
         power, next_power = 1, 1
     power -= next_power - power  # the change comes from the cdf's next term, which doubles with the age
     shape = FRACTIONS ** (power - 1)
-    return np.asarray(
-        max(cdf[0], 0) / end * shape / (shape @ WEIGHTS / 2)
-    )  # so that Gauss's rule gives the mass
+    mean_of_shape = shape @ WEIGHTS / 2  # by Gauss's rule, which must give the panel's mass
+    return np.asarray(max(cdf[0], 0) / end * shape / mean_of_shape)
 
 
 def _error_in_mean(transform: Function, density: Piecewise, scale: float) -> float:

@@ -13,7 +13,8 @@ MAX_DENSE = 20_000
 # Marking keys is quicker than sorting them, unless their range is this much more than their number.
 SPARE_KEYS = 2000
 
-_BLANK = vars(sparse.csr_array((1, 1)))
+# The attributes of a CSR matrix. This one is unsorted, with duplicates, so that no flag of it is a promise.
+_BLANK = vars(sparse.csr_array(([1.0, 1.0, 1.0], [1, 0, 0], [0, 3]), (1, 2)))
 
 
 def sum_by(index: Array, values: Array, size: int) -> Array:
@@ -50,7 +51,7 @@ def nonzeros(matrix: Sparse) -> Nonzeros:
 
 
 def by_rows(data: Array, col: Array, row_starts: Array, shape: tuple[int, int]) -> Sparse:
-    """A CSR matrix from parts that are sound. SciPy's checks of them take a tenth of a small model's time."""
+    """A CSR matrix from parts that are sound. SciPy's checks would add 6% to a small model's time."""
     matrix = object.__new__(sparse.csr_array)
     # These are the names in SciPy's pickles, so they do not change.
     vars(matrix).update(_BLANK, data=data, indices=col, indptr=row_starts.astype(col.dtype), _shape=shape)

@@ -48,6 +48,17 @@ def test_times_within_one_band_of_the_last_share_its_line(name):
     assert error.max() < 1e-8 * max(value.max(), 1)
 
 
+def test_an_inversion_does_not_depend_on_earlier_ones():
+    """The first two would leave their own bands, and a longer taper, to the third."""
+    transform, times = PAIRS["wave"][0], np.array([30.0, 50.0])
+    used, new = (inverter(transform, Accuracy(1e-5, 1.0), steady_until=1.0) for _ in range(2))
+    used(np.linspace(5.1, 20, 30))
+    used(np.array([17.0, 64.0]))
+    (value, error), (value_if_new, error_if_new) = used(times), new(times)
+    assert value == pytest.approx(value_if_new, rel=1e-13, abs=0)
+    assert error == pytest.approx(error_if_new, rel=1e-3, abs=0)
+
+
 @pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-8])
 @pytest.mark.parametrize("end", [1, 2.0**-10])
 def test_the_leak_from_a_spike_at_zero_is_seen(tol, end):

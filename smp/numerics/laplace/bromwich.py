@@ -61,20 +61,13 @@ def sharpness_for(accuracy: Accuracy) -> float:
 class Line:
     """F on the line Re s = damping / span, for times up to about `span`. Values of F are never redone.
 
-    The bound on aliasing comes from F(probe / span), so `probe` must be below the damping. The
-    `sharpness` holds until a sum fails to converge, for which it might be to blame.
+    The bound on aliasing comes from F(probe / span), so `probe` must be below the damping.
     """
 
     def __init__(
-        self,
-        transform: Transform,
-        span: float,
-        probe: float = 1.0,
-        damping: float = DAMPING,
-        sharpness: float = SHARPNESS,
+        self, transform: Transform, span: float, probe: float = 1.0, damping: float = DAMPING
     ) -> None:
         self._transform, self._span, self._probe, self._damping = transform, span, probe, damping
-        self._sharpness = sharpness
         self._known = np.empty((0, 0))  # F / span at the probe, then along the line: (1 + terms, components)
 
     def missing(self, terms: int) -> Array:
@@ -96,20 +89,20 @@ class Line:
             self.learn(self._transform(self.missing(terms)))
         return self._known[1 : terms + 1]
 
-    def taper(self, times: Array, sharp: bool = False) -> Array:
+    def taper(self, times: Array, sharpness: float = SHARPNESS) -> Array:
         """The falling part of the window, long enough for the first of the times."""
         x = float(times.min()) / self._span
         # On a line with other damping, the amplification is bounded by that of the usual one at its end.
         amplification = DAMPING * (x if self._damping == DAMPING else 1)
-        sharpness = math.ceil((SHARPNESS if sharp else self._sharpness) + amplification)
-        return _kaiser(math.ceil(sharpness * PERIOD / (np.pi * x)) + 1, sharpness)
+        beta = math.ceil(sharpness + amplification)
+        return _kaiser(math.ceil(beta * PERIOD / (np.pi * x)) + 1, beta)
 
-    def sums(self, times: Array, flats: Sequence[int], sharp: bool = False) -> tuple[Array, Array]:
+    def sums(self, times: Array, flats: Sequence[int], sharpness: float = SHARPNESS) -> tuple[Array, Array]:
         """The complex sums for windows with these rising numbers of flat terms, (flats, times, components).
 
         Also their noise from rounding and aliasing, which more terms do not lessen: (times, components).
         """
-        taper = self.taper(times, sharp)
+        taper = self.taper(times, sharpness)
         x = times / self._span
         values = self._values(flats[-1] + len(taper))
         windows = np.zeros((len(values), len(flats), 1))
@@ -125,17 +118,22 @@ class Line:
         noise = rounding + self._probe * np.abs(self._known[0]) * aliasing
         return sums.reshape(len(x), len(flats), -1).swapaxes(0, 1), noise
 
-    def converge(self, times: Array, flat: int, max_terms: int, accuracy: Accuracy) -> Answer:
-        """f as (times, components), doubling the flat terms from `flat` until two windows agree."""
-        flat = max(flat, LEAST_TERMS)
-        (short, full), noise = self.sums(times, (flat // 2, flat))
-        truncation = np.abs(full - short) * (KINK_FACTOR + len(self.taper(times)) / flat)
-        if self._sharpness < SHARPNESS:  # the full taper's leak is lost in the noise
-            truncation += LEAK_FACTOR * math.exp(-self._sharpness) * np.abs(self._known[flat:]).max(axis=0)
+    def converge(
+        self, times: Array, flat: int, max_terms: int, accuracy: Accuracy, sharpness: float = SHARPNESS
+    ) -> Answer:
+        """f as (times, components), doubling the flat terms from `flat` until two windows agree.
+
+        The `sharpness` is for the first pair only, since it may be to blame if they do not.
+        """
+        flat, falling = max(flat, LEAST_TERMS), len(self.taper(times, sharpness))
+        (short, full), noise = self.sums(times, (flat // 2, flat), sharpness)
+        truncation = np.abs(full - short) * (KINK_FACTOR + falling / flat)
+        if sharpness < SHARPNESS:  # the full taper's leak is lost in the noise
+            tapered = np.abs(self._values(flat + falling)[flat:]).max(axis=0)
+            truncation += LEAK_FACTOR * math.exp(-sharpness) * tapered
         answer = Answer(np.where(np.abs(full.real) < ZERO, 0, full.real), truncation + noise)
         enough = np.maximum(TRUNCATION_SHARE * accuracy.allowed(answer.value), NOISE_FACTOR * noise)
         if flat < max_terms and (pending := (truncation > enough).any(axis=1)).any():
-            self._sharpness = SHARPNESS
             answer.put(pending, self.converge(times[pending], min(2 * flat, max_terms), max_terms, accuracy))
         return answer
 

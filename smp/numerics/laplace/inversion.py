@@ -86,10 +86,9 @@ class Inverter:
         self._sharpness = sharpness_for(accuracy)
         self._max_terms = max(max_terms, LEAST_TERMS)
         self._steady_until, self._may_start_oscillating = steady_until, may_start_oscillating
-        self._unit = 1.0
-        # Both by band k, which ends at unit × BAND^k.
-        self._lines: dict[int, Line] = {}
-        self._oscillations: dict[int, _Oscillation] = {}
+        # Both by the end of the band.
+        self._lines: dict[float, Line] = {}
+        self._oscillations: dict[float, _Oscillation] = {}
 
     def __call__(self, times: Array, max_terms: int | None = None, frequency: float = 0.0) -> Answer:
         """f as (times, components).
@@ -98,20 +97,18 @@ class Inverter:
         oscillation which f is known to have, in radians; it is then sure to be seen.
         """
         max_terms = min(max_terms or self._max_terms, self._max_terms)
-        if not self._lines:
-            self._unit = _unit_for(float(times.min()), float(times.max()))
-        band_of = self._band_of(times)
-        bands = {int(band_of[inside[0]]): inside for inside in groups_of(band_of)}
+        end_of = _band_ends(times)
+        bands = {float(end_of[inside[0]]): inside for inside in groups_of(end_of)}
         self._evaluate_together(times, bands)
         answer = None
-        for band, inside in bands.items():
-            oscillation = self._oscillation_into(band)
-            to_see = KNOWN_MARGIN * frequency * self._end_of(band) * PERIOD / (2 * np.pi)  # in terms
+        for end, inside in bands.items():
+            oscillation = self._oscillation_into(end)
+            to_see = KNOWN_MARGIN * frequency * end * PERIOD / (2 * np.pi)  # in terms
             if to_see > oscillation.terms:
                 unseen = oscillation.unseen if to_see <= max_terms else np.inf
                 oscillation = _Oscillation(int(min(to_see, max_terms)), unseen)
-            value, error = self._line(band).converge(
-                times[inside], oscillation.terms, max_terms, self._accuracy
+            value, error = self._line(end).converge(
+                times[inside], oscillation.terms, max_terms, self._accuracy, self._sharpness
             )
             answer = answer or Answer.unknown((len(times), value.shape[1]))
             answer.put(inside, Answer(value, error + oscillation.unseen))
@@ -119,23 +116,18 @@ class Inverter:
         if self._accuracy.digits < np.inf:
             tiny = self._accuracy.missed(answer) & ~self._accuracy.absolute.missed(answer)
             for time, component in np.argwhere(tiny).tolist():
-                answer.improve(np.array([time]), self._tiny_value(times[time], component, max_terms))
+                closer = self._tiny_value(times[time], float(end_of[time]), component, max_terms)
+                answer.improve(np.array([time]), closer)
         return answer
 
-    def _band_of(self, times: Array) -> Array:
-        return np.asarray(np.ceil(np.log2(times / self._unit) / math.log2(BAND)).astype(int))
-
-    def _end_of(self, band: int) -> float:
-        return float(self._unit * float(BAND) ** band)
-
-    def _evaluate_together(self, times: Array, bands: dict[int, Array]) -> None:
+    def _evaluate_together(self, times: Array, bands: dict[float, Array]) -> None:
         """Find the terms that each line is sure to need in one call, which a small model feels."""
         if len(bands) == 1:
             return
         wanted = []
-        for band, inside in bands.items():
-            line = self._line(band)
-            if len(s := line.missing(LEAST_TERMS + len(line.taper(times[inside])))):
+        for end, inside in bands.items():
+            line = self._line(end)
+            if len(s := line.missing(LEAST_TERMS + len(line.taper(times[inside], self._sharpness)))):
                 wanted.append((line, s))
         if wanted:
             values = self._transform(np.concatenate([s for _, s in wanted]))
@@ -143,33 +135,34 @@ class Inverter:
                 line.learn(values[: len(s)])
                 values = values[len(s) :]
 
-    def _line(self, band: int) -> Line:
-        if band not in self._lines:
-            self._lines[band] = Line(self._transform, self._end_of(band), sharpness=self._sharpness)
-        return self._lines[band]
+    def _line(self, end: float) -> Line:
+        if end not in self._lines:
+            self._lines[end] = Line(self._transform, end)
+        return self._lines[end]
 
-    def _oscillation_into(self, band: int) -> _Oscillation:
+    def _oscillation_into(self, end: float) -> _Oscillation:
+        """What the earlier bands hand on, from the last one in which f is still steady."""
+        earlier = []
+        while end > self._steady_until:
+            earlier.append(end := end / BAND)
         oscillation = _Oscillation()
-        if not self._end_of(band) > self._steady_until:
-            return oscillation
-        first = int(np.floor(np.log2(self._steady_until / self._unit) / np.log2(BAND)))
-        for below in range(first, band):
+        for below in reversed(earlier):
             if below not in self._oscillations:
-                suspected = oscillation.terms or self._may_start_oscillating(self._end_of(below + 1))
+                suspected = oscillation.terms or self._may_start_oscillating(BAND * below)
                 self._oscillations[below] = self._listen(below, oscillation) if suspected else oscillation
             oscillation = self._oscillations[below]
         return oscillation
 
-    def _listen(self, band: int, handed: _Oscillation) -> _Oscillation:
+    def _listen(self, end: float, handed: _Oscillation) -> _Oscillation:
         """How many terms the next band needs, to take in all that is still alive at the end of this one."""
-        line = self._line(band)
+        line = self._line(end)
         flat = max(handed.terms, LEAST_TERMS)
-        times = self._end_of(band) * LISTENING_TIMES
+        times = end * LISTENING_TIMES
         # The highest of this band's terms whose frequency the next band can still afford.
-        affordable = min(max(self._max_terms // BAND - len(line.taper(times, sharp=True)), 0), flat)
+        affordable = min(max(self._max_terms // BAND - len(line.taper(times)), 0), flat)
         evenly = (flat * k // (LISTENING_WINDOWS - 1) for k in range(LISTENING_WINDOWS))
         flats = sorted({*(max(each, SHORTEST_WINDOW) for each in evenly), affordable})
-        sums, noise = line.sums(times, flats, sharp=True)  # a leak would pass for an oscillation
+        sums, noise = line.sums(times, flats)  # with the full taper, as a leak would pass for an oscillation
         left_out = np.abs(sums - sums[-1])  # (flats, times, components)
         faint = np.maximum(FAINT_SHARE * self._accuracy.allowed(sums[-1].real), NOISE_FACTOR * noise)
         too_short = np.flatnonzero((left_out > faint).any(axis=(1, 2)))
@@ -179,7 +172,7 @@ class Inverter:
         unseen = UNSEEN_FACTOR * left_out[flats.index(affordable) :].max(axis=(0, 1))
         return _Oscillation(self._max_terms, np.maximum(handed.unseen, unseen))
 
-    def _tiny_value(self, t: float, component: int, max_terms: int) -> Answer:
+    def _tiny_value(self, t: float, band_end: float, component: int, max_terms: int) -> Answer:
         """f(t) on a line chosen for one tiny component: (1, components)."""
         heights = np.abs(self._transform(SADDLE_SLOPES / t + 0j)[:, component])
         log_chernoff = SADDLE_SLOPES + np.log(
@@ -190,10 +183,15 @@ class Inverter:
             line = Line(self._transform, t, probe=saddle, damping=saddle + DAMPING)
         else:
             line = Line(self._transform, BAND * t, damping=GENTLE_DAMPING)
-        times = np.array([t])
-        oscillation = self._oscillation_into(int(self._band_of(times)[0]))
-        value, error = line.converge(times, BAND * oscillation.terms, max_terms, self._accuracy)
+        oscillation = self._oscillation_into(band_end)
+        value, error = line.converge(np.array([t]), BAND * oscillation.terms, max_terms, self._accuracy)
         return Answer(value, error + oscillation.unseen)
+
+
+def _band_ends(times: Array) -> Array:
+    """The end of each time's band: (times,). The ends are a unit times the powers of BAND."""
+    unit = _unit_for(float(times.min()), float(times.max()))
+    return np.asarray(unit * float(BAND) ** np.ceil(np.log2(times / unit) / math.log2(BAND)))
 
 
 def _unit_for(first: float, last: float) -> float:
