@@ -9,8 +9,8 @@ Their delays       `atoms`, `mixed`, `hazard`, `transform`, `residual`
 Laws from outside  `adapter` sorts them into `frozen`, `new_style`, `lattice` and `continuous`
 Checks             `home_made`, `identity`, `parameters`, `rounding`, `refusals`
 Tables             `formulas`, `extent`, `features`, `meshing`, `mesh`, `tabulated`, `hazard_table`,
-                   `near_zero`
-Uses               `race`, `decay`, `sampling`
+                   `near_zero`, `differences`
+Uses               `race`, `decay`, `disturbed`, `sampling`
 =================  ==================================================================================
 """
 

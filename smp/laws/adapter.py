@@ -15,7 +15,7 @@ from smp.laws.base import Law
 from smp.laws.continuous import Plain
 from smp.laws.delay import Delay
 from smp.laws.frozen import Frozen, frozen_parameters, frozen_text
-from smp.laws.home_made import checked, checked_plain
+from smp.laws.home_made import checked, checked_differences, checked_plain
 from smp.laws.lattice import lattice_delay
 from smp.laws.mixed import Mixed
 from smp.laws.new_style import NewStyle, new_style_text
@@ -66,7 +66,9 @@ def _frozen(given: Any) -> Delay:
         # An infinite shape is right for truncnorm, but for few other families.
         if np.inf in map(abs, law.shapes) and np.isnan(given.cdf(least + 1) + given.pdf(least + 1)):
             raise ModelError(f"{law} has an invalid, infinite parameter; give a finite one")
-    return checked(law) if law.is_home_made else law
+    if not law.is_home_made:
+        return law
+    return checked_differences(law) if law.lacks_a_density else checked(law)
 
 
 def _frozen_discrete(given: Any) -> Delay:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from smp._types import Array
+from smp.laws.delay import Noise
 from smp.laws.formulas import Formulas, Function, complement, elementwise, on_support
 from smp.laws.mesh import NEGLIGIBLE
 from smp.laws.sampling import DrawnFromTable
@@ -80,17 +81,24 @@ class Continuous(DrawnFromTable):
 
         def allowance(table: Piecewise) -> Array:
             relative = _TABLE_RTOL * np.abs(table.values).max(axis=1)
-            return np.asarray(relative + NEGLIGIBLE / table.widths[:, None])
+            noise = self._noise_on(table.edges[:-1], table.edges[1:]) + NEGLIGIBLE / table.widths
+            return np.asarray(relative + noise[:, None])
 
         edges = np.union1d(self.mesh.edges, self.mesh.edges[1] * _TOWARDS_ZERO)
         density = refine(lambda a, b: self.panel_density(a, b)[..., None], edges, allowance)
         return Tabulated(density, endless=self.mesh.endless)
 
+    def _noise_on(self, left: Array, right: Array) -> Array:
+        """The absolute error of the density on some panels."""
+        return np.zeros(len(left))
+
     def as_table(self) -> TableDelay:
         """The same delay, with no further use of its formulas. Only for one that has a table."""
         assert self._table is not None
         density_at_start = float(self.pdf(self.support()[0]))
-        return TableDelay(self._table, self.mesh, self.support(), density_at_start, self.error, repr(self))
+        return TableDelay(
+            self._table, self.mesh, self.support(), density_at_start, self.error, repr(self), self.rounding
+        )
 
     def _agrees_with_density(self) -> bool:
         """It does not where SciPy integrates numerically, which can be off by 1e-5."""
@@ -173,6 +181,13 @@ class GivenItEnds(Continuous):
 
     def _has_a_tail(self) -> bool:
         return False
+
+    @property
+    def rounding(self) -> Noise:
+        return self._defective.rounding.over(self._ends)
+
+    def _noise_on(self, left: Array, right: Array) -> Array:
+        return self._defective._noise_on(left, right) / self._ends
 
     @property
     def _key(self) -> Hashable:

@@ -28,6 +28,10 @@ Size = int | tuple[int, ...]
 
 # A law's own error up to this is rounding, and is relative. A larger one is absolute noise.
 RELATIVE_LAW_ERROR = 1e-12
+# Such a law errs most in its bulk. Near 0 and far out it errs by up to these shares of that, as measured.
+EARLY_SHARE, LATE_SHARE = 1e-3, 0.05
+# At an age t, the slope of a formula near 1 errs by up to this multiple of the law's `rounding`, over t.
+SLOPE_ROUNDING = 4
 
 _LATEST = 1e300  # no finite quantile is sought further out, so that a law's formulas do not overflow
 
@@ -37,6 +41,16 @@ class Phases(NamedTuple):
 
     initial: Array  # (phases,)
     generator: Array  # (phases, phases)
+
+
+class Noise(NamedTuple):
+    """The absolute errors of a tiny P(T ≤ t) and of a tiny P(T > t). Each is 0 if that keeps its digits."""
+
+    early: float = 0.0
+    late: float = 0.0
+
+    def over(self, divisor: float) -> "Noise":
+        return Noise(self.early / divisor, self.late / divisor)
 
 
 class Delay(ABC):
@@ -94,6 +108,18 @@ class Delay(ABC):
     def error(self) -> float:
         """How far these functions may be, in probability, from the law that the user means."""
         return 0.0
+
+    @property
+    def rounding(self) -> Noise:
+        """What is lost if the density is the slope of a formula, at the ends where that is near 1."""
+        return Noise()
+
+    @property
+    def noise(self) -> Noise:
+        """What is lost at each end, to the `rounding` and the `error` together."""
+        early, late = self.rounding
+        error = self.error if self.error > RELATIVE_LAW_ERROR else 0.0
+        return Noise(early + EARLY_SHARE * error, late + LATE_SHARE * error)
 
     @property
     def never(self) -> float:

@@ -23,10 +23,6 @@ NO_ATOMS = NO_TIMES, NO_TIMES
 _NARROW = 1e-3  # only a singularity makes bisection go on to panels this narrow, relative to their place
 _UNRESOLVED = 1e-11  # with a larger relative error than this, a panel's own integral is not believed
 _CDF_ROUNDING = 1e-15  # relative error of a distribution or survival function
-_STENCIL = 4 / 5, -1 / 5, 4 / 105, -1 / 280  # of a first derivative, at one to four steps
-_LONG_STEP = 2.0**-7  # of the distance to the support's end; rounding errs by 1e-13 in an octave's mass
-_SHORT_STEP = 2.0**-20  # it moves a corner's mass by 1e-12
-_JUST_INSIDE = 2.0**-30  # where a derivative at the support's start is taken
 
 
 class Formulas(NamedTuple):
@@ -130,27 +126,6 @@ def elementwise(function: Callable[[Any], Any], name: str) -> Function:
 def complement(function: Function) -> Function:
     """1 − function."""
     return lambda t: 1 - function(t)
-
-
-def derivative(function: Function, support: tuple[float, float]) -> Function:
-    """The derivative inside the support, by central differences of order eight."""
-    least, greatest = support
-
-    def difference(t: Array, step: Array) -> Array:
-        changes = (function(t + k * step) - function(t - k * step) for k in (1, 2, 3, 4))
-        return np.asarray(
-            sum(weight * change for weight, change in zip(_STENCIL, changes, strict=True)) / step
-        )
-
-    def slope(t: Array) -> Array:
-        t = np.where(t > least, t, least + _JUST_INSIDE * min(max(least, 1), greatest - least))
-        room = 2.0 ** np.floor(np.log2(np.minimum(t - least, greatest - t)))  # a power of two adds exactly
-        coarse, fine = difference(t, room * _LONG_STEP), difference(t, room * _SHORT_STEP)
-        # The long step has less rounding error, but would smear a corner or a narrow peak.
-        rounding = _CDF_ROUNDING / (room * _SHORT_STEP)
-        return np.where(np.abs(coarse - fine) > rounding, fine, coarse)
-
-    return slope
 
 
 def overflows(function: Function, t: float) -> bool:

@@ -15,13 +15,11 @@ from smp._types import Array
 from smp.errors import ModelError
 from smp.laws.continuous import Continuous, from_the_nearer_end
 from smp.laws.delay import Delay, Phases, Size
-from smp.laws.formulas import NO_TIMES, Formulas, Function, complement, derivative, elementwise, on_support
+from smp.laws.formulas import NO_TIMES, Formulas, Function, complement, elementwise, on_support
 from smp.laws.identity import fingerprint
-from smp.numerics.piecewise import EPS
 
 _LONGEST_ERLANG = 2000  # phases; a longer chain costs more than treating the law as a general one
 _NO_DIGITS_LEFT = 1e-6  # below this tail probability, ppf(1 − p) has fewer than ten digits of p
-_TAIL_UNKNOWN = 1e-3  # the error of a heavy-tailed law that has only a cdf: enough for any result to warn
 
 # Families whose cdf and sf have all their digits in both tails. A test holds each against its density.
 EXACT_FAMILIES = frozenset(
@@ -56,12 +54,6 @@ def frozen_text(given: Any) -> str:
         if np.ndim(value) or value != default:
             parts.append(f"{name}={np.asarray(value).tolist()!r}")
     return f"{stock_name(given.dist) or type(given.dist).__name__}({', '.join(parts)})"
-
-
-def _differentiated(cdf: Function, sf: Function, support: tuple[float, float]) -> Function:
-    """The density, from whichever of the two functions has more digits."""
-    rising, falling = derivative(cdf, support), derivative(sf, support)
-    return on_support(lambda t: np.where(cdf(t) < 0.5, rising(t), -falling(t)), support, 0.0, 0.0)
 
 
 class Frozen(Continuous):
@@ -109,17 +101,12 @@ class Frozen(Continuous):
             return Formulas(pdf, None, None, support, corners=self._corners)
         if not self._defines("cdf"):
             cdf = complement(sf)
-        if not self._defines("pdf"):
-            pdf = _differentiated(cdf, sf, support)
         return Formulas(pdf, cdf, sf, support, corners=self._corners)
 
-    @cached_property
-    def error(self) -> float:
-        if self.family or self._defines("pdf", "sf"):
-            return super().error
-        # A cdf alone says nothing of the tail past where it rounds to 1, which a second moment may feel.
-        reach = self.mesh.edges[-1] / self.mesh.scale
-        return max(super().error, min(EPS * reach**2, _TAIL_UNKNOWN))
+    @property
+    def lacks_a_density(self) -> bool:
+        """Whether it has only a cdf or an sf, and must be `Differentiated`."""
+        return not self._defines("pdf") and self._defines("cdf", "sf")
 
     def _standard(self, name: str, loc: float, greatest: float) -> Function:
         """The stock family's pdf, cdf or sf, as its public method would give it."""

@@ -11,6 +11,7 @@ from smp._types import Array
 from smp.errors import ModelError
 from smp.laws.continuous import Continuous, GivenItEnds, Plain
 from smp.laws.delay import Delay
+from smp.laws.differences import Differentiated
 from smp.laws.mixed import NEVER, Mixed
 from smp.laws.rounding import past_mending
 from smp.numerics.piecewise import EPS
@@ -34,6 +35,13 @@ def checked(law: Continuous) -> Delay:
     if past_mending(proper.error) or np.isnan(proper.mass):
         raise ModelError(_discrepancy(law, proper.mass * ends, ends))
     return Mixed([proper.as_table(), NEVER], [ends, never], repr(law)) if never else law
+
+
+def checked_differences(stated: Continuous) -> Delay:
+    """The same for a law that has no density of its own. The result is a table."""
+    law = Differentiated(stated)
+    delay = checked(law)
+    return law.as_table() if delay is law else delay
 
 
 def checked_plain(law: Plain) -> Delay:

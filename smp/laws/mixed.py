@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from smp._types import Array
 from smp.laws.atoms import Atoms
-from smp.laws.delay import Delay, Phases, Size
+from smp.laws.delay import Delay, Noise, Phases, Size
 from smp.laws.extent import octaves_of_heaviest_tail
 from smp.laws.mesh import Mesh, joined
 
@@ -42,6 +42,10 @@ class Mixed(Delay):
     @property
     def error(self) -> float:
         return float(self._average(lambda part: part.error))
+
+    @property
+    def rounding(self) -> Noise:
+        return Noise(*self._average(lambda part: np.array(part.rounding)).tolist())
 
     @property
     def never(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from smp._types import Array
 from smp.errors import ModelError
-from smp.laws.delay import Delay, Phases, Size
+from smp.laws.delay import Delay, Noise, Phases, Size
 from smp.laws.formulas import Formulas
 from smp.laws.mesh import NEGLIGIBLE, Mesh
 from smp.laws.mixed import NEVER
@@ -77,6 +77,10 @@ class Residual(DrawnFromTable):
     @property
     def error(self) -> float:
         return self.delay.error / self._survival
+
+    @property
+    def rounding(self) -> Noise:
+        return self.delay.rounding.over(self._survival)
 
     @property
     def never(self) -> float:

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from smp._types import Array
+from smp.laws.delay import Noise
 from smp.laws.formulas import NO_ATOMS
 from smp.laws.mesh import Mesh
 from smp.laws.near_zero import NearZero
@@ -76,8 +77,9 @@ class TableDelay(DrawnFromTable):
         density_at_start: float,  # of the support, where it may be singular
         error: float,
         text: str,
+        rounding: Noise,
     ) -> None:
-        self._table, self._mesh, self._support = table, mesh, support
+        self._table, self._mesh, self._support, self._rounding = table, mesh, support, rounding
         self._density_at_start, self._error, self._text = density_at_start, error, text
 
     def support(self) -> tuple[float, float]:
@@ -95,6 +97,10 @@ class TableDelay(DrawnFromTable):
     @property
     def error(self) -> float:
         return self._error
+
+    @property
+    def rounding(self) -> Noise:
+        return self._rounding
 
     @property
     def atoms(self) -> tuple[Array, Array]:

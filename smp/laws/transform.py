@@ -10,6 +10,7 @@ import numpy as np
 
 from smp._types import Array
 from smp.errors import ModelError
+from smp.laws.delay import Noise
 from smp.laws.formulas import NO_TIMES, Function
 from smp.laws.mesh import Mesh
 from smp.laws.tabulated import TableDelay, Tabulated
@@ -51,7 +52,7 @@ def transform_delay(transform: Function, text: str) -> TableDelay:
         density_at_zero = _density_at_zero(values - atom, atom)
     peak = float((density.nodes * density.values[..., 0]).max())
     mesh = Mesh(density.edges, NO_TIMES, scale, False, peak)
-    return TableDelay(table, mesh, (0.0, np.inf), density_at_zero, min(error, 1), text)
+    return TableDelay(table, mesh, (0.0, np.inf), density_at_zero, min(error, 1), text, Noise())
 
 
 def _checked_scale(values: Array, text: str) -> float:

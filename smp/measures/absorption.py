@@ -184,9 +184,10 @@ class Absorption:
         process = self.process
         accuracy = Accuracy(tol / PROOF_FACTOR, 1.0)
         if not process.signed:
-            accuracy = accuracy._replace(
-                digits=QUANTILE_SHARE * tol, least=QUANTILE_SHARE * tol * levels.min()
-            )
+            # A search that asked for digits below a law's rounding would take minutes, and gain none.
+            rounding = [law.rounding.early for law in process.noisy_laws if function == "cdf"]
+            least = max([QUANTILE_SHARE * tol * levels.min(), *rounding])
+            accuracy = accuracy._replace(digits=QUANTILE_SHARE * tol, least=least)
         mean = float(self.moment(1).value / self.probability.value)
         if not 0 < mean < np.inf:
             mean = min((race.mesh.scale for race in process.races), default=1.0)

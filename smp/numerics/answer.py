@@ -91,8 +91,9 @@ class Answer(NamedTuple):
         return Answer(sum_by(index, self.value, size), sum_by(index, self.error, size))
 
     def loosened(self, relative: float) -> "Answer":
-        """With a further relative error."""
-        return Answer(self.value, self.error + Answer.within(self.value, relative).error)
+        """With a further relative error. One of 1 or more leaves no digit, and so bounds nothing."""
+        further = Answer.within(self.value, relative).error
+        return Answer(self.value, self.error + (further if relative < 1 else np.where(further, np.inf, 0)))
 
     def moved_to(self, value: Array) -> "Answer":
         """Other values, known to be no worse. A move larger than the error shows that to be too small."""

@@ -10,13 +10,14 @@ Below the root, (I − Q*(−α))⁻¹ is positive, and it grows without bound a
 its norm.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
 from scipy.sparse.csgraph import dijkstra
-from scipy.sparse.linalg import eigs
+from scipy.sparse.linalg import ArpackNoConvergence, eigs
 
 from smp._types import Array, Sparse
 from smp.errors import SolveError
@@ -95,14 +96,23 @@ def _rate_among(process: Process, states: Array) -> Answer:
             eigenvalues = np.linalg.eigvals(within.toarray())
         else:
             shift = EIGENVALUE_ROUNDING * np.abs(generator.outflow).max()  # a class may be closed
-            ones = np.ones(len(members))
-            eigenvalues = eigs(
-                within.tocsc(), NEAREST_EIGENVALUES, sigma=shift, v0=ones, return_eigenvectors=False
-            )
+            eigenvalues = _eigenvalues_near(shift, within)
         rates.append(-eigenvalues.real.max())
     slowest = max(min(rates), 0.0)
     error = EIGENVALUE_ROUNDING * np.abs(generator.outflow).max() * (sizes.max() > 1)
     return Answer.exact(0.0) if has_race and slowest <= error else Answer(np.array(slowest), np.array(error))
+
+
+def _eigenvalues_near(shift: float, matrix: Sparse) -> Array:
+    """A few of them. Like stages make clusters that ARPACK cannot part, and then the nearest must do."""
+    ones = np.ones(matrix.shape[0])
+    for count in (NEAREST_EIGENVALUES, 1):
+        with suppress(ArpackNoConvergence):
+            return np.asarray(eigs(matrix.tocsc(), count, sigma=shift, v0=ones, return_eigenvectors=False))
+    raise SolveError(
+        f"the slowest rate of decay among {len(ones):,} states and phases could not be found; "
+        "ask for the hazard at a late time instead"
+    )
 
 
 def _trials(start: float, steps: int, limit: float) -> list[float]:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from smp._types import Array, Sparse
-from smp.laws.delay import RELATIVE_LAW_ERROR
 from smp.numerics.indexing import by_rows, mask_of, ranges, rank_among
 from smp.numerics.piecewise import EPS, TINY, distinct
 from smp.renewal.entries import Entries
@@ -18,8 +17,6 @@ from smp.statespace.process import NO_RACE, Process
 
 # The relative error of a table that has converged (`piecewise.MASS_TOLERANCE`).
 TABLE_ERROR = 1e-13
-# Far out, the survival function of an inverted law errs by up to this share of the law's error, as measured.
-TAIL_NOISE = 0.05
 # A kernel is made good for times this much earlier than asked, so that the next call may share it. Cost only.
 SPARE_RESOLUTION = 4
 
@@ -188,11 +185,11 @@ class RaceKernel(Kernel):
     def _share_in_noise(self, table: Table, s: float) -> float:
         number = self.process.race[table.state[0]]
         laws = self.process.races[number].laws if number != NO_RACE else ()
-        if not (noisy := [law for law in laws if law.error > RELATIVE_LAW_ERROR]):
+        if not (noisy := [law for law in laws if law.noise.late]):
             return 0.0
         ages, weights = table.measure.rule
         masses = np.abs(weights) * np.exp(-(s + self.tilt) * ages)[:, None]  # (ages, functions)
-        doubt = sum(TAIL_NOISE * law.error / (np.abs(law.sf(ages)) + TAIL_NOISE * law.error) for law in noisy)
+        doubt = sum(law.noise.late / (np.abs(law.sf(ages)) + law.noise.late) for law in noisy)
         return float((doubt @ masses / (masses.sum(axis=0) + TINY)).max())
 
     def origins_of(self, table: Table) -> Array:

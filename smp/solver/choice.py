@@ -21,6 +21,7 @@ from smp.errors import SolveError
 from smp.explanation import note
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.piecewise import distinct
+from smp.solver.law_errors import LawErrors
 from smp.solver.routes.collocation import ByCollocation
 from smp.solver.routes.exponential import ByKrylov, BySquaring, ByUniformisation
 from smp.solver.routes.inversion import ByInversion, ByShortInversion
@@ -66,8 +67,6 @@ BROKEN_DOWN = 1e6
 MAX_RESULTS = 200_000_000
 # A positive time is raised to this, so that its reciprocal cannot overflow.
 EARLIEST = 1e-250
-# A law errs in its bulk more than near 0, so a rare event bears only this share of its absolute error.
-TAIL_ERROR_SHARE = 1e-3
 # A curve is kept for later calls if its observable has at most this many entries ...
 KEPT_ENTRIES = 10_000
 # ... and each time at most this many values.
@@ -233,7 +232,9 @@ class Transient:
     def __init__(
         self, process: Process, observable: Sparse, accuracy: Accuracy, integral: bool = False
     ) -> None:
-        self._problem = Problem(process, observable, accuracy, integral)
+        problem = Problem(process, observable, accuracy, integral)
+        self._law_errors = LawErrors(problem)
+        self._problem = self._law_errors.attainable
         self._routes = [route(self._problem) for route in ROUTES if route.applies_to(process)]
 
     def __call__(self, times: Array) -> Answer:
@@ -259,12 +260,4 @@ class Transient:
                     attempt.error if route.final else np.where(accuracy.missed(answer.at(taken)), np.inf, 0)
                 )
                 is_pending[taken] = np.isinf(failing).any(axis=(1, 2))
-        return self._with_error_of_laws(answer).at(times.searchsorted(asked))
-
-    def _with_error_of_laws(self, answer: Answer) -> Answer:
-        """Add the error that was made before any route began."""
-        made, accuracy = self._problem.process.error, self._problem.accuracy
-        value, error = answer.loosened(made)
-        if self._problem.process.has_absolute_error:
-            error = error + made * accuracy.floor * (TAIL_ERROR_SHARE if accuracy.digits < np.inf else 1)
-        return Answer(value, error)
+        return self._law_errors.added_to(answer, times).at(times.searchsorted(asked))

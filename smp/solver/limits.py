@@ -20,6 +20,7 @@ from smp.renewal.kernel import Kernel
 from smp.renewal.long_run import Chain, chain_of
 from smp.renewal.race_kernel import TABLE_ERROR, kernel_of
 from smp.solver.choice import check_size
+from smp.statespace.derived import with_noise
 from smp.statespace.process import Equilibrium, NeedsAnotherPlan, Process
 
 # A periodic model has poles on the imaginary axis. Nearer to it than this share of |s|, the transform may be
@@ -36,10 +37,22 @@ def from_chain(process: Process, ask: Callable[[Chain], Answer], timed: bool = F
     if process.on_grid:
         return on_grids(grids_of(process), ask, timed)
     if not process.in_kronecker_form:
-        return ask(chain_of(process))
+        answer = ask(chain_of(process))
+        return _covering(answer, ask(chain_of(with_noise(process))).value) if process.noisy_laws else answer
     if timed:
         raise NeedsAnotherPlan
     return kronecker.from_effective_rates(process, ask)
+
+
+def _covering(answer: Answer, disturbed: Array) -> Answer:
+    """With the change that the laws' noise makes as a further error.
+
+    A value that noise can halve may be the reciprocal of a chance that is all noise, and then has no bound.
+    """
+    change = distance(answer.value, disturbed)
+    return Answer(
+        answer.value, answer.error + np.where(abs(disturbed) < abs(answer.value) / 2, np.inf, change)
+    )
 
 
 def long_run_rate(process: Process, observable: Sparse) -> Answer:

@@ -133,9 +133,10 @@ class Solver:
             answer = self._by_orders(candidate, question, accuracy)
         else:
             answer = self._ask(question, self._process(candidate, {}, 0), accuracy)
-        if (plan.on_grid or plan.fits_breaks) and np.isinf(answer.value).any():
-            return self._with_infinities_proved(candidate, question, answer)
-        return answer
+        if not (is_infinite := np.isinf(answer.value)).any():
+            return answer
+        unproved = is_infinite & ~self._proved(candidate, question)
+        return Answer(answer.value, np.where(unproved, np.inf, answer.error))
 
     def _ask(self, question: Question, process: Process, accuracy: Accuracy) -> Answer:
         note(expanded_states=process.size)
@@ -186,13 +187,18 @@ class Solver:
         finest = scale * SCALE_STEP ** np.round(np.log2(share) / np.log2(SCALE_STEP))
         return law.cache.get(("fitter", finest), lambda: Fitter(law, finest))
 
-    def _with_infinities_proved(self, candidate: Candidate, question: Question, answer: Answer) -> Answer:
-        """A grid or a fit may open a path that timing rules out, so an inf needs its cause to be seen."""
-        proved = np.zeros(np.shape(answer.value), bool)
-        if (proof := question.proof_of_infinity()) is not None:
-            value, error = self._by_plan(candidate, proof, Accuracy(PROOF_TOL))
-            proved |= error < np.abs(value) / 2
-        return Answer(answer.value, np.where(np.isinf(answer.value) & ~proved, np.inf, answer.error))
+    def _proved(self, candidate: Candidate, question: Question) -> Array:
+        """Whether infinite values are so in truth. The result broadcasts against them.
+
+        A grid or a fit may open a path that timing rules out, so the cause of an inf must be seen. A law's
+        noise may close a path, so that cause must not be in doubt.
+        """
+        may_open = candidate.plan.on_grid or candidate.plan.fits_breaks
+        may_close = any(any(law.noise) for law in self.structure.laws)
+        if not (may_open or may_close) or (proof := question.proof_of_infinity()) is None:
+            return np.array(not may_open)
+        value, error = self._by_plan(candidate, proof, Accuracy(PROOF_TOL))
+        return np.asarray(error < np.abs(value) / 2 if may_open else np.isfinite(error))
 
     # Reporting
 
@@ -224,6 +230,8 @@ class Solver:
         plan = self.planner.usual
         if uncertain := [law for law in self.structure.laws if law.error > NOTABLE_LAW_ERROR * self.tol]:
             return f"The law {uncertain[0]} is known only to about {uncertain[0].error:.0e}. "
+        if rounded := [law for law in self.structure.laws if any(law.rounding)]:
+            return f"The law {rounded[0]} loses its tiny probabilities to rounding, as it has no pdf. "
         if plan.on_grid:
             return f"{_crowded(plan)}, and the time grids that can be afforded are too coarse here. "
         if plan.fitted:

@@ -10,6 +10,8 @@ from scipy import sparse
 
 from smp._types import Array, Sparse
 from smp.graph.selection import Amounts
+from smp.laws.disturbed import disturbed
+from smp.laws.race import Race
 from smp.numerics.exponential.generator import Generator
 from smp.numerics.indexing import by_rows, mask_of, rank_among
 from smp.statespace.process import KEEP_ALL, KEPT_TYPE, NO_RACE, NO_STATE, AgedStart, Jumps, Process
@@ -165,6 +167,15 @@ def copied(process: Process, copies: int, jumps: Jumps) -> Process:
         start=_widened(process.start, copies * process.size),
         timing=timing,
     )
+
+
+def with_noise(process: Process) -> Process:
+    """The process with each law of its races disturbed by its own noise."""
+
+    def make() -> Process:
+        return replace(process, races=tuple(Race(tuple(map(disturbed, race.laws))) for race in process.races))
+
+    return process.cache.get("with noise", make)
 
 
 def markov_chain(generator: Generator, starts: Array) -> Process:

@@ -159,6 +159,11 @@ class Process:
         """Whether its `error` is as large in the far tail of a law as in the bulk."""
         return self.error > RELATIVE_LAW_ERROR
 
+    @cached_property
+    def noisy_laws(self) -> list[Delay]:
+        """The laws of its races whose tiny probabilities have an absolute error."""
+        return [law for race in self.races for law in race.laws if any(law.noise)]
+
     @property
     def on_grid(self) -> bool:
         return self.timing is not None and self.timing.fit_of is None

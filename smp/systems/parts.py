@@ -15,6 +15,9 @@ from smp.systems.diagram import SOUND, Pair
 from smp.systems.graphs import StateGraph
 from smp.systems.structure import UnitSet, numbers
 
+# A law's own cdf may be 1 − sf, which has fewer than eight digits below this. The part's model keeps them.
+LEAST_STATED_CDF = 1e-8
+
 Item = TypeVar("Item")
 
 
@@ -73,7 +76,7 @@ class Part:
         if others or behaviour.repair is not None or behaviour.life is None or self.plant.shocks:
             return None
         law = behaviour.life.law
-        return law if isinstance(law, Delay) and not law.error else None
+        return law if isinstance(law, Delay) and not (law.error or any(law.noise)) else None
 
     @cached_property
     def failures(self) -> set[Pair]:
@@ -123,7 +126,10 @@ class AtTimes:
         if len(part.states) == 2 and part.life is not None:
             if np.isinf(times).any():
                 return np.array([[part.life.never], [part.life.ends]])
-            return np.array([part.life.sf(times), part.life.cdf(times)])
+            values = np.array([part.life.sf(times), part.life.cdf(times)])
+            if (tiny := (values[1] < LEAST_STATED_CDF) & (times > part.life.support()[0])).any():
+                values[1, tiny] = part.model.probability(part.states[1], times[tiny])
+            return values
         values = np.zeros((len(part.states), len(times)))
         for outcome, states in enumerate(part.states):
             if outcome != SOUND and states:

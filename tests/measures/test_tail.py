@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import integrate, linalg, optimize, stats
+from scipy.sparse.linalg import ArpackNoConvergence, eigs
 
 import smp
 from tests.properties.exact import cases, disguises
@@ -343,3 +344,21 @@ def test_the_far_hazard_in_equilibrium_has_its_digits_or_owns_up():
     life = smp.Model(graph, start=0).in_equilibrium().first_passage("end")
     for t in (300, 1212, 2500):
         assert_has_digits_or_owns_up(partial(life.hazard, t), 1 / 30)
+
+
+def test_a_cluster_of_eigenvalues_that_arpack_cannot_part(monkeypatch):
+    """A ring of 200 states under one clock, each left for good at the same rate."""
+    counts = []
+
+    def failing(matrix, count, **options):
+        counts.append(count)
+        if count > 1:
+            raise ArpackNoConvergence("no convergence", [], [])
+        return eigs(matrix, count, **options)
+
+    monkeypatch.setattr("smp.renewal.decay.eigs", failing)
+    ring = [(k, (k + 1) % 200, {"rate": 1.0}) for k in range(200)]
+    ends = [(k, "end", {"rate": 0.3}) for k in range(200)]
+    clock = [(k, "end", {"dist": stats.gamma(1.5), "clock": "c"}) for k in range(200)]
+    assert passage(*ring, *ends, *clock).decay_rate() == approx(1.3, rel=1e-8)
+    assert counts[-1] == 1

@@ -38,6 +38,19 @@ def test_twenty_out_of_forty_unlike_units_keep_a_tiny_unavailability():
     assert system.unavailability(0.5) == pytest.approx(early, rel=1e-6, abs=0)
 
 
+def test_a_life_whose_cdf_cancels_keeps_its_early_digits():
+    class Rayleigh(stats.rv_continuous):
+        def _pdf(self, t):
+            return 2 * t * np.exp(-t * t)
+
+        def _sf(self, t):
+            return np.exp(-t * t)
+
+    system = System(parallel(*(Unit(i, life=Rayleigh(a=0)(scale=i)) for i in (1, 2))))
+    t = np.array([0, 1e-10, 1e-6, 0.5])
+    assert system.unavailability(t) == pytest.approx(np.expm1(-t * t) * np.expm1(-t * t / 4), rel=1e-6, abs=0)
+
+
 def test_two_hundred_like_units_with_a_crew_each_follow_the_binomial_law():
     units = [Unit(i, failure_rate=0.1, repair=stats.uniform(0, 2)) for i in range(200)]
     system = System(k_out_of_n(150, *units))

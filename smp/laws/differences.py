@@ -1,0 +1,117 @@
+"""A law that gives only its distribution or its survival function, so that its density is their slope.
+
+Differences of a formula near 1 have an absolute error. So at an end where the law has only 1 − F or 1 − S,
+its density is noise. It is tabulated once, down to that noise, and the table then stands for the law.
+"""
+
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+
+from smp._types import Array
+from smp.laws.continuous import Continuous
+from smp.laws.delay import SLOPE_ROUNDING, Noise
+from smp.laws.extent import find_scale
+from smp.laws.formulas import Formulas, Function, on_support
+from smp.numerics.piecewise import EPS
+
+# All of these affect accuracy.
+_ROUNDING = 3e-14  # in the integral of the slope of a formula near 1; up to 1e-14 was measured
+_FORMULA_ERROR = 1e-15  # relative
+_STENCIL = 4 / 5, -1 / 5, 4 / 105, -1 / 280  # of a first derivative, at one to four steps
+_SHORT_STEP = 2.0**-20  # of the distance to the support's end; it moves a corner's mass by 1e-12
+_LONG_STEP = 2.0**-7  # of that distance, where rounding errs by 1e-13 in an octave's mass ...
+_STEEPEST = 4  # ... or of the distance over which the function changes by so many factors of e, if less
+_JUST_INSIDE = 2.0**-30  # where a slope at the support's start is taken, if there are no digits nearer
+_AT_ZERO = 2.0 ** np.array([-201, -200])  # where a distribution function with digits is a pure power
+_SAME_POWER = 1e-6  # a density that changes by less than this between those has a limit
+_SHRINKING = 2.0 ** -np.arange(0, 200, 1 / 16)  # of the scale; where to look for digits
+_TRULY_TINY = 1e-25  # a positive probability below this is not the difference of two numbers near 1
+_TAIL_UNKNOWN = 1e-3  # the error of a heavy tail that is 1 − cdf: enough for any result to warn
+
+
+class Differentiated(Continuous):
+    """Until it has been checked and tabulated. The `stated` law's own density is never used."""
+
+    def __init__(self, stated: Continuous) -> None:
+        self._stated = stated
+        _, cdf, sf, self._support, *_ = stated._formulas
+        assert cdf is not None
+        assert sf is not None
+        self._stated_cdf, self._stated_sf = cdf, sf
+
+    @cached_property
+    def _formulas(self) -> Formulas:
+        return self._stated._formulas._replace(pdf=on_support(self._density, self._support, 0.0, 0.0))
+
+    @cached_property
+    def rounding(self) -> Noise:
+        least, greatest = self._support
+        with np.errstate(all="ignore"):
+            scale = find_scale(self._stated._formulas)[0]
+            far = scale / _SHRINKING if greatest == np.inf else greatest - scale * _SHRINKING
+            at_ends = self._stated_cdf(least + scale * _SHRINKING), self._stated_sf(far)
+        return Noise(*(0.0 if ((p > 0) & (p < _TRULY_TINY)).any() else _ROUNDING for p in at_ends))
+
+    @cached_property
+    def error(self) -> float:
+        if not self.rounding.late or self._support[1] < np.inf:
+            return super().error
+        # Nothing is known of the tail past where the cdf rounds to 1, which a second moment may feel.
+        reach = self.mesh.edges[-1] / self.mesh.scale
+        return max(super().error, min(EPS * reach**2, _TAIL_UNKNOWN))
+
+    def _density(self, t: Array) -> Array:
+        """From the smaller of the two functions."""
+        early, values = self._stated_cdf(t) < 0.5, np.empty(t.shape)
+        values[early] = self._slope(self._stated_cdf, t[early], bool(self.rounding.early))
+        values[~early] = -self._slope(self._stated_sf, t[~early], bool(self.rounding.late))
+        if not self.rounding.early and not t.all():
+            values[t == 0] = self._density_at_zero()
+        return values
+
+    def _slope(self, function: Function, t: Array, cancels: bool) -> Array:
+        """The derivative inside the support, by central differences of order eight."""
+        least, greatest = self._support
+        t = np.where(t > least, t, least + _JUST_INSIDE * min(max(least, 1), greatest - least))
+        room = _power_of_two(np.minimum(t - least, greatest - t))
+
+        def difference(step: Array) -> Array:
+            changes = (function(t + k * step) - function(t - k * step) for k in (1, 2, 3, 4))
+            return np.asarray(sum(w * change for w, change in zip(_STENCIL, changes, strict=True)) / step)
+
+        # The long step has less rounding error, but would smear a corner or a narrow peak.
+        fine, size, span = difference(room * _SHORT_STEP), np.ones(t.shape), room
+        if not cancels:  # then the step can follow a steep tail
+            height = function(t)
+            size = np.minimum(height + np.abs(t * fine), 1)
+            span = np.fmin(room, _power_of_two(_STEEPEST * height / np.abs(fine)))
+        coarse = difference(np.maximum(span * _LONG_STEP, room * _SHORT_STEP))
+        return np.where(np.abs(coarse - fine) > _FORMULA_ERROR * size / (room * _SHORT_STEP), fine, coarse)
+
+    def _density_at_zero(self) -> float:
+        nearer, further = self._stated_cdf(_AT_ZERO) / _AT_ZERO
+        if abs(nearer - further) <= _SAME_POWER * further:
+            return float(nearer)
+        return np.inf if nearer > further else 0.0
+
+    def _noise_on(self, left: Array, right: Array) -> Array:
+        least, greatest = self._support
+        rounding = np.where(self._stated_cdf(left) < 0.5, *self.rounding)
+        return np.asarray(SLOPE_ROUNDING * rounding / np.minimum(right - least, greatest - left))
+
+    def _has_a_tail(self) -> bool:
+        return False  # so that there is a table
+
+    @property
+    def _key(self) -> Hashable:
+        return Differentiated, self._stated
+
+    def __repr__(self) -> str:
+        return repr(self._stated)
+
+
+def _power_of_two(x: Array) -> Array:
+    """The next one below, since such a step adds exactly."""
+    return np.asarray(2.0 ** np.floor(np.log2(x)))

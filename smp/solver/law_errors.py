@@ -1,0 +1,92 @@
+"""What the errors of the laws themselves, made before any route began, do to values at times.
+
+Most are relative. But a law's `noise` is absolute, and so takes the digits of a rare event. Each time that
+the law starts, its noise may send a path astray. That adds up only until the process has settled, and by then
+the same process with disturbed laws shows what it comes to.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from smp._types import Array
+from smp.laws.delay import EARLY_SHARE, SLOPE_ROUNDING
+from smp.numerics.answer import Answer, distance
+from smp.numerics.piecewise import EPS, TINY
+from smp.renewal.long_run import chain_of
+from smp.solver.routes.route import Problem
+from smp.statespace.derived import with_noise
+
+# A crude bound stands if it is below this share of the error allowed. Cost only.
+HARMLESS = 0.1
+
+
+class LawErrors:
+    """For one problem. Values are (times, starts, columns)."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        process, accuracy = problem.process, problem.accuracy
+        share = EARLY_SHARE if accuracy.digits < np.inf else 1
+        self._absolute = process.error * share * accuracy.floor if process.has_absolute_error else 0.0
+        self._noisy_laws = process.noisy_laws
+
+    @property
+    def attainable(self) -> Problem:
+        """The problem with no demand for digits that are noise, on which a route would never converge."""
+        accuracy = self._problem.accuracy
+        if accuracy.digits == np.inf or self._absolute <= accuracy.least:
+            return self._problem
+        least = min(self._absolute, accuracy.tol * accuracy.floor)
+        return self._problem._replace(accuracy=accuracy._replace(least=least))
+
+    def added_to(self, answer: Answer, times: Array) -> Answer:
+        value, error = answer.loosened(self._problem.process.error)
+        times = times[:, None, None]
+        if self._noisy_laws:
+            error = error + self._at_early_ages(times) + self._over_many_starts(value, times)
+        return Answer(value, error + self._absolute * (times > 0))
+
+    def _at_early_ages(self, times: Array) -> Array:
+        """The rounding of a law that is still young, in its distribution function or in its density."""
+        process, observable, accuracy, integral = self._problem
+        rounding = np.max([law.rounding.early * (times < law.mesh.scale) for law in self._noisy_laws], axis=0)
+        at_endings = np.abs(observable.data[observable.indptr[process.size] :]).max(initial=0)
+        if integral or not at_endings:
+            return np.asarray(rounding * accuracy.floor * (times > 0))
+        at_zero = np.where(rounding > 0, np.inf, 0)
+        return np.asarray(np.divide(SLOPE_ROUNDING * rounding * at_endings, times, at_zero, where=times > 0))
+
+    def _over_many_starts(self, value: Array, times: Array) -> Array:
+        accuracy, size = self._problem.accuracy, np.nan_to_num(np.abs(value), posinf=0)
+        noise = max(sum(law.noise) for law in self._noisy_laws) * np.maximum(size, accuracy.floor)
+        crude = noise * (1 + times / self._shortest_interval) * (times > 0)
+        if (crude <= HARMLESS * accuracy.allowed(value)).all():
+            return np.asarray(crude)
+        final, change = self._in_the_long_run
+        # A value on its way to nothing is that of a tail, whose noise does not fall with it.
+        late = np.max([law.noise.late * (times > law.mesh.scale) for law in self._noisy_laws], axis=0)
+        in_a_tail = late * accuracy.floor * (final <= size / 2)
+        return np.asarray(np.minimum(crude, change * size + in_a_tail))
+
+    @cached_property
+    def _shortest_interval(self) -> float:
+        """The least mean time from one regeneration to the next, where a race runs."""
+        kernel = chain_of(self._problem.process).kernel
+        stays = np.delete(np.abs(kernel.stay.at(kernel.integrals)), kernel.memoryless)
+        return float(stays[stays > 0].min(initial=np.inf))
+
+    @cached_property
+    def _in_the_long_run(self) -> tuple[Array, Array]:
+        """The size of each final value, and the noise's relative change to it or to the time to settle."""
+        process, observable, _, _ = self._problem
+        chains = chain_of(process), chain_of(with_noise(process))
+        finals = [chain.rate_from_starts(observable).value for chain in chains]  # each (starts, columns)
+        settling_times = [chain.settling_time().value for chain in chains]
+        return np.abs(finals[0]), np.maximum(_relative_change(*finals), _relative_change(*settling_times))
+
+
+def _relative_change(one: Array, other: Array) -> Array:
+    """As a share of the smaller, but finite."""
+    change, smaller = distance(one, other), np.minimum(np.abs(one), np.abs(other))
+    return np.asarray(change / (smaller + EPS * change + TINY))
