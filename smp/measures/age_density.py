@@ -140,7 +140,7 @@ class _Holding:
 
 def _never_paused(holding: _Holding, ages: Array, times: Array, accuracy: Accuracy) -> Answer:
     entries, late = np.unique(holding.starting.indices), np.isinf(times)
-    if not len(entries):
+    if not (len(entries) and holding.asked.any()):  # the clock never starts, or the state is never reached
         return Answer.exact(np.zeros(len(ages)))
     process, starting = holding.process, holding.starting[:, entries]
     started = Answer.unknown((len(ages), len(entries)))  # y(t − a)

@@ -129,3 +129,9 @@ def test_a_singular_law_at_time_zero():
     graph.add_edge("up", "down", dist=law)
     found = smp.Model(graph, start="up", down="down").interval_reliability(0, [0, 1e-12, 0.01])
     assert found == pytest.approx(law.sf([0, 1e-12, 0.01]), abs=1e-8)
+
+
+def test_the_age_density_in_a_state_that_is_never_reached():
+    life = {"dist": stats.weibull_min(2), "clock": "life"}
+    edges = [(0, 1, {"dist": Deterministic(np.inf)}), (0, 2, life), (1, 2, life), (2, 0, {"rate": 1})]
+    assert smp.Model(nx.DiGraph(edges), start=0).age_density(1, "life", 0.5, [1, np.inf]) == approx([0, 0])
