@@ -81,16 +81,16 @@ class Continuous(DrawnFromTable):
 
         def allowance(table: Piecewise) -> Array:
             relative = _TABLE_RTOL * np.abs(table.values).max(axis=1)
-            noise = self._noise_on(table.edges[:-1], table.edges[1:]) + NEGLIGIBLE / table.widths
+            noise = self._noise_on(table) + NEGLIGIBLE / table.widths
             return np.asarray(relative + noise[:, None])
 
         edges = np.union1d(self.mesh.edges, self.mesh.edges[1] * _TOWARDS_ZERO)
         density = refine(lambda a, b: self.panel_density(a, b)[..., None], edges, allowance)
         return Tabulated(density, endless=self.mesh.endless)
 
-    def _noise_on(self, left: Array, right: Array) -> Array:
-        """The absolute error of the density on some panels."""
-        return np.zeros(len(left))
+    def _noise_on(self, table: Piecewise) -> Array:
+        """The absolute error of the stated density on each panel of its table."""
+        return np.zeros(len(table.widths))
 
     def as_table(self) -> TableDelay:
         """The same delay, with no further use of its formulas. Only for one that has a table."""
@@ -186,8 +186,8 @@ class GivenItEnds(Continuous):
     def rounding(self) -> Noise:
         return self._defective.rounding.over(self._ends)
 
-    def _noise_on(self, left: Array, right: Array) -> Array:
-        return self._defective._noise_on(left, right) / self._ends
+    def _noise_on(self, table: Piecewise) -> Array:
+        return self._defective._noise_on(table) / self._ends
 
     @property
     def _key(self) -> Hashable:

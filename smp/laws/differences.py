@@ -14,15 +14,16 @@ from smp.laws.continuous import Continuous
 from smp.laws.delay import SLOPE_ROUNDING, Noise
 from smp.laws.extent import find_scale
 from smp.laws.formulas import Formulas, Function, on_support
-from smp.numerics.piecewise import EPS
+from smp.numerics.piecewise import EPS, Piecewise
 
 # All of these affect accuracy.
 _ROUNDING = 3e-14  # in the integral of the slope of a formula near 1; up to 1e-14 was measured
-_FORMULA_ERROR = 1e-15  # relative
+_FORMULA_ERROR = 1e-14  # relative; that of an incomplete gamma function is nearly this
 _STENCIL = 4 / 5, -1 / 5, 4 / 105, -1 / 280  # of a first derivative, at one to four steps
-_SHORT_STEP = 2.0**-20  # of the distance to the support's end; it moves a corner's mass by 1e-12
-_LONG_STEP = 2.0**-7  # of that distance, where rounding errs by 1e-13 in an octave's mass ...
-_STEEPEST = 4  # ... or of the distance over which the function changes by so many factors of e, if less
+# Shares of the distance to the support's end. With the first, rounding errs by 1e-13 in an octave's mass. The
+# last moves a corner's mass by 1e-12.
+_STEPS = 2.0 ** np.array([-7, -8, -10, -12, -16, -20])
+_SLOPE_ERROR = 1e-11  # relative, where one step takes over from another
 _JUST_INSIDE = 2.0**-30  # where a slope at the support's start is taken, if there are no digits nearer
 _AT_ZERO = 2.0 ** np.array([-201, -200])  # where a distribution function with digits is a pure power
 _SAME_POWER = 1e-6  # a density that changes by less than this between those has a limit
@@ -72,23 +73,25 @@ class Differentiated(Continuous):
         return values
 
     def _slope(self, function: Function, t: Array, cancels: bool) -> Array:
-        """The derivative inside the support, by central differences of order eight."""
+        """The derivative at (times,), by the longest step that the next one confirms.
+
+        A long step has less rounding error, but would smear a corner, a narrow peak or a steep tail.
+        """
         least, greatest = self._support
         t = np.where(t > least, t, least + _JUST_INSIDE * min(max(least, 1), greatest - least))
-        room = _power_of_two(np.minimum(t - least, greatest - t))
-
-        def difference(step: Array) -> Array:
-            changes = (function(t + k * step) - function(t - k * step) for k in (1, 2, 3, 4))
-            return np.asarray(sum(w * change for w, change in zip(_STENCIL, changes, strict=True)) / step)
-
-        # The long step has less rounding error, but would smear a corner or a narrow peak.
-        fine, size, span = difference(room * _SHORT_STEP), np.ones(t.shape), room
-        if not cancels:  # then the step can follow a steep tail
-            height = function(t)
-            size = np.minimum(height + np.abs(t * fine), 1)
-            span = np.fmin(room, _power_of_two(_STEEPEST * height / np.abs(fine)))
-        coarse = difference(np.maximum(span * _LONG_STEP, room * _SHORT_STEP))
-        return np.where(np.abs(coarse - fine) > _FORMULA_ERROR * size / (room * _SHORT_STEP), fine, coarse)
+        room = 2.0 ** np.floor(np.log2(np.minimum(t - least, greatest - t)))  # a power of two adds exactly
+        slope, size = _difference(function, t, room * _STEPS[0]), function(t)
+        doubtful = np.arange(len(t))
+        for share in _STEPS[1:]:
+            at, step = t[doubtful], share * room[doubtful]
+            finer = _difference(function, at, step)
+            # The formula's argument is rounded too.
+            rounding = _FORMULA_ERROR * (1.0 if cancels else size[doubtful]) + EPS * np.abs(at * finer)
+            differs = np.abs(finer - slope[doubtful]) > rounding / step
+            if not len(doubtful := doubtful[differs]):
+                break
+            slope[doubtful] = finer[differs]
+        return slope
 
     def _density_at_zero(self) -> float:
         nearer, further = self._stated_cdf(_AT_ZERO) / _AT_ZERO
@@ -96,10 +99,11 @@ class Differentiated(Continuous):
             return float(nearer)
         return np.inf if nearer > further else 0.0
 
-    def _noise_on(self, left: Array, right: Array) -> Array:
-        least, greatest = self._support
+    def _noise_on(self, table: Piecewise) -> Array:
+        (least, greatest), left, right = self._support, table.edges[:-1], table.edges[1:]
+        room = np.maximum(np.minimum(right - least, greatest - left), table.widths)
         rounding = np.where(self._stated_cdf(left) < 0.5, *self.rounding)
-        return np.asarray(SLOPE_ROUNDING * rounding / np.minimum(right - least, greatest - left))
+        return np.asarray(SLOPE_ROUNDING * rounding / room + _SLOPE_ERROR * table.values.max(axis=(1, 2)))
 
     def _has_a_tail(self) -> bool:
         return False  # so that there is a table
@@ -112,6 +116,7 @@ class Differentiated(Continuous):
         return repr(self._stated)
 
 
-def _power_of_two(x: Array) -> Array:
-    """The next one below, since such a step adds exactly."""
-    return np.asarray(2.0 ** np.floor(np.log2(x)))
+def _difference(function: Function, t: Array, step: Array) -> Array:
+    """The central difference of order eight."""
+    changes = (function(t + k * step) - function(t - k * step) for k in (1, 2, 3, 4))
+    return np.asarray(sum(weight * change for weight, change in zip(_STENCIL, changes, strict=True)) / step)

@@ -7,6 +7,7 @@ from smp.laws.atoms import Atoms
 from smp.laws.delay import Delay
 from smp.laws.frozen import Frozen
 from smp.laws.mixed import Mixed
+from smp.numerics.piecewise import EPS
 
 # More noise than this leaves no digit in any case.
 _LOUDEST = 0.1
@@ -22,7 +23,9 @@ def _disturbed(law: Delay) -> Delay:
     start, end = law.support()
     parts, weights = [law, Atoms(np.array([start]), np.ones(1), "its start")], [1.0, early]
     if late and end == np.inf:
-        lost_at = float(law.given_it_ends().quantile(np.array([late]), np.array([1 - late]))[0])
+        # Past where a cdf rounds to 1 nothing is known, not even that the mean is finite.
+        level, weight = (EPS, min(law.rounding.late, late)) if law.rounding.late else (late, late)
+        lost_at = float(law.given_it_ends().quantile(np.array([level]), np.array([1 - level]))[0])
         parts.append(Frozen(stats.expon(start, (lost_at - start) / 2 or 1)))
-        weights.append(late)
+        weights.append(weight)
     return Mixed(parts, weights, repr(law))

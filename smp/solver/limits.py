@@ -14,7 +14,7 @@ from smp.explanation import note
 from smp.grid.long_run import on_grids
 from smp.grid.refinement import grids_of
 from smp.kronecker import limits as kronecker
-from smp.numerics.answer import Answer, distance
+from smp.numerics.answer import UNSETTLED, Answer, distance
 from smp.renewal.ages import in_equilibrium
 from smp.renewal.kernel import Kernel
 from smp.renewal.long_run import Chain, chain_of
@@ -47,12 +47,11 @@ def from_chain(process: Process, ask: Callable[[Chain], Answer], timed: bool = F
 def _covering(answer: Answer, disturbed: Array) -> Answer:
     """With the change that the laws' noise makes as a further error.
 
-    A value that noise can halve may be the reciprocal of a chance that is all noise, and then has no bound.
+    A large change bounds nothing: the value may be the reciprocal of a chance that is all noise.
     """
     change = distance(answer.value, disturbed)
-    return Answer(
-        answer.value, answer.error + np.where(abs(disturbed) < abs(answer.value) / 2, np.inf, change)
-    )
+    is_unbounded = (change > UNSETTLED * np.abs(answer.value)) & (answer.value != 0)
+    return Answer(answer.value, answer.error + np.where(is_unbounded, np.inf, change))
 
 
 def long_run_rate(process: Process, observable: Sparse) -> Answer:

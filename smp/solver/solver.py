@@ -230,13 +230,13 @@ class Solver:
         plan = self.planner.usual
         if uncertain := [law for law in self.structure.laws if law.error > NOTABLE_LAW_ERROR * self.tol]:
             return f"The law {uncertain[0]} is known only to about {uncertain[0].error:.0e}. "
-        if rounded := [law for law in self.structure.laws if any(law.rounding)]:
-            return f"The law {rounded[0]} loses its tiny probabilities to rounding, as it has no pdf. "
         if plan.on_grid:
             return f"{_crowded(plan)}, and the time grids that can be afforded are too coarse here. "
         if plan.fitted:
             law = max(plan.fitted, key=has_breaks)
             return f"Clocks overlap or pause, and the phases fitted to {law} converge slowly here. "
+        if rounded := [law for law in self.structure.laws if any(law.rounding)]:
+            return f"The law {rounded[0]} loses its tiny probabilities to rounding, as it has no pdf. "
         return ""
 
 

@@ -7,12 +7,13 @@ from pytest import approx
 from scipy import stats
 
 import smp
+from smp.laws import as_law
 from tests.properties.exact.judging import RELATIVE, Question, judge
 
 
-def own(**formulas):
+def own(a=0, b=np.inf, **formulas):
     methods = {f"_{name}": staticmethod(formula) for name, formula in formulas.items()}
-    return type("Own", (stats.rv_continuous,), methods)(a=0, shapes="")()
+    return type("Own", (stats.rv_continuous,), methods)(a=a, b=b, shapes="")()
 
 
 WEIBULL, GAMMA = stats.weibull_min(2), stats.gamma(3)
@@ -112,3 +113,22 @@ def test_an_event_that_is_rare_for_another_reason_keeps_its_digits(law, true):
 
     assert pair(law).mttf() == approx(1e16 / true.mean(), rel=1e-7)
     assert pair(law).unavailability(100) == approx(pair(true).unavailability(100), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("formula", ["cdf", "sf"])
+@pytest.mark.parametrize(
+    "true",
+    [stats.gamma(0.6), stats.gamma(2, loc=1), stats.uniform(0.5, 1)],
+    ids=["singular", "shifted", "bounded"],
+)
+def test_differences_give_the_moments_and_invent_no_corners(true, formula):
+    law = own(*true.support(), **{formula: getattr(true, formula)})
+    life = stay(law).first_passage("end")
+    assert (life.mean(), life.var()) == approx((true.mean(), true.var()), rel=1e-9)
+    assert as_law(law).mesh.breaks == approx([end for end in true.support() if 0 < end < np.inf])
+
+
+def test_a_cdf_cannot_show_that_a_mean_is_infinite():
+    repair = own(cdf=lambda t: 1 - (1 + t) ** -0.8)
+    model = smp.Model(nx.DiGraph([(0, 1, {"rate": 1e-6}), (1, 0, {"dist": repair})]), start=0, down=1)
+    assert_honest(model, "unavailability()", 1.0, chance=0)
