@@ -64,6 +64,35 @@ class Ticks(NamedTuple):
     size: Array | float = 1.0  # of a value along a single path; it broadcasts to (positions, quantities)
 
 
+class _Group(NamedTuple):
+    """Positions that are interpolated among the same ticks of their pieces."""
+
+    positions: Array
+    varies: Array  # (dimensions,): whether a coordinate is past its piece's first tick
+    past_diagonal: bool  # which triangle of the square they are in
+    samples: Samples
+
+    def add(self, division: int, ticks: Ticks) -> None:
+        dimensions = len(self.varies)
+        points = np.indices((max(ticks.usable, 0),) * dimensions).reshape(dimensions, -1).T
+        sums = points.sum(axis=1)
+        in_triangle = sums > division if self.past_diagonal else sums < ticks.usable
+        points = points[in_triangle & ((points > 0) == self.varies).all(axis=1)]
+        values = ticks.values.at(self.positions).at((slice(None), *points.T))
+        self.samples.add(division, points[:, self.varies], values)
+
+
+def _grouped(fractions: Array, fractional: bool) -> list[_Group]:
+    """From the (positions, dimensions) fractions of the way through the pieces."""
+    varies, dimensions = fractions > 0, fractions.shape[1]
+    past_diagonal = (dimensions > 1) & varies.all(axis=1) & (fractions.sum(axis=1) >= 1 - ON_LATTICE)
+    kinds = np.column_stack([varies, past_diagonal]) @ 2 ** np.arange(dimensions + 1)
+    return [
+        _Group(positions, varies[positions[0]], bool(past_diagonal[positions[0]]), Samples(fractional))
+        for positions in groups_of(kinds)
+    ]
+
+
 def limits(
     family: Grids,
     grids: Iterator[tuple[int, Grid]],
@@ -75,60 +104,40 @@ def limits(
     """After each grid, the (positions, quantities) limits at some places, one for each dimension.
 
     `horizons` are the (positions,) times up to which the paths matter.
-
-    Positions are grouped by which of their coordinates are 0, where every grid has a tick, and by their
-    triangle.
     """
     fractions = np.column_stack([each.fraction for each in places])  # (positions, dimensions)
-    varies = fractions > 0
-    after_a_kink = (varies & np.column_stack([each.piece % spacing.pieces == 0 for each in places])).any(
-        axis=1
-    )
-    past_diagonal = (
-        fractions.sum(axis=1) >= 1 - ON_LATTICE if fractions.shape[1] > 1 else np.zeros(len(fractions), bool)
-    )
-    past_diagonal &= varies.all(axis=1)
-    kinds = np.column_stack([varies, past_diagonal]) @ 2 ** np.arange(fractions.shape[1] + 1)
-    groups = [(group, Samples(family.fractional)) for group in groups_of(kinds)]
+    begins_at_a_kink = np.column_stack([each.piece % spacing.pieces == 0 for each in places])
+    after_a_kink = (begins_at_a_kink & (fractions > 0)).any(axis=1)
+    groups = _grouped(fractions, family.fractional)
     # Where only some events are hidden, those with fewer legs show the error, and the grids do not agree.
     # But a long chain of legs may stand alone, and a paused timer gathers the slack of any number.
     doubts_all = False
     for division, grid in grids:
-        values, usable, size = read(division, grid)
-        steps = spacing.pieces * division
+        ticks, steps = read(division, grid), spacing.pieces * division
         doubts_all |= family.cells.pauses or family.hides_a_move(grid, steps)
-        ticks = np.indices((max(usable, 0),) * fractions.shape[1]).reshape(fractions.shape[1], -1).T
-        for group, samples in groups:
-            axes = varies[group[0]]
-            sums = ticks.sum(axis=1)
-            inside = ((ticks > 0) == axes).all(axis=1) & (
-                sums > division if past_diagonal[group[0]] else sums < usable
-            )
-            samples.add(
-                division, ticks[inside][:, axes], values.at(group).at((slice(None), *ticks[inside].T))
-            )
-        smear = (
-            _smear(values.value[(slice(None), *[slice(1, usable)] * fractions.shape[1])])
-            if spacing.blended
-            else 0
-        )
-        if all(samples.enough for _, samples in groups):
-            answer = Answer.unknown((len(fractions), values.value.shape[-1]))
-            count, chance = family.legs.too_many(steps - UNREAD_TICKS, spacing.length)
-            unseen = chance * (family.legs.most_by(horizons) >= count)  # (positions,)
-            for group, samples in groups:
-                x = fractions[group][:, varies[group[0]]]
-                answer.put(group, samples.limit(x))
-                if unseen[group].any():
-                    doubt = np.broadcast_to(size, answer.error.shape)[group] * unseen[group, None]
-                    answer.error[group] += doubt if doubts_all else doubt * samples.agree(x)
-            if grid.chain.process.signed:
-                answer.error[after_a_kink] *= SINGULAR_FACTOR
-            yield Answer(answer.value, answer.error + smear)
+        for group in groups:
+            group.add(division, ticks)
+        if not all(group.samples.enough for group in groups):
+            continue
+
+        answer = Answer.unknown((len(fractions), ticks.values.value.shape[-1]))
+        count, chance = family.legs.too_many(steps - UNREAD_TICKS, spacing.length)
+        unseen = chance * (family.legs.most_by(horizons) >= count)  # (positions,)
+        for positions, varies, _, samples in groups:
+            x = fractions[positions][:, varies]
+            answer.put(positions, samples.limit(x))
+            if unseen[positions].any():
+                doubt = np.broadcast_to(ticks.size, answer.error.shape)[positions] * unseen[positions, None]
+                answer.error[positions] += doubt if doubts_all else doubt * samples.agree(x)
+        if grid.chain.process.signed:
+            answer.error[after_a_kink] *= SINGULAR_FACTOR
+        yield Answer(answer.value, answer.error + (_smear(ticks) if spacing.blended else 0))
 
 
-def _smear(values: Array) -> Array | float:
-    """How far the (positions, ticks, ..., quantities) values are from smooth: (positions, quantities)."""
+def _smear(ticks: Ticks) -> Array | float:
+    """How far the values at the ticks are from smooth: (positions, quantities)."""
+    dimensions = ticks.values.value.ndim - 2
+    values = ticks.values.value[(slice(None), *[slice(1, ticks.usable)] * dimensions)]
     if values.shape[1] <= SMEAR_ORDER:
         return np.inf
     shape = len(values), -1, values.shape[-1]
