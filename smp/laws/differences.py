@@ -4,6 +4,7 @@ Differences of a formula near 1 have an absolute error. So at an end where the l
 its density is noise. It is tabulated once, down to that noise, and the table then stands for the law.
 """
 
+import math
 from collections.abc import Hashable
 from functools import cached_property
 
@@ -17,8 +18,13 @@ from smp.laws.formulas import Formulas, Function, on_support
 from smp.numerics.piecewise import EPS, Piecewise
 
 # All of these affect accuracy.
-_ROUNDING = 3e-14  # in the integral of the slope of a formula near 1; up to 1e-14 was measured
-_FORMULA_ERROR = 1e-14  # relative; that of an incomplete gamma function is nearly this
+# A formula's scatter is measured where the cdf is in this range, on ten times that are this share apart.
+_BULK, _CLOSE = (1e-6, 0.9), 1e-8 * np.arange(10)
+_LEAST_SCATTER = 3e-17  # that of a correctly rounded number near 1
+# In units of the scatter: the error in the integral of a slope near 1, thrice the most measured ...
+_ROUNDING = 1000
+# ... and the most by which a formula's values may err, as a share of their size.
+_FORMULA_ERROR = 300
 _STENCIL = 4 / 5, -1 / 5, 4 / 105, -1 / 280  # of a first derivative, at one to four steps
 # Shares of the distance to the support's end. With the first, rounding errs by 1e-13 in an octave's mass. The
 # last moves a corner's mass by 1e-12.
@@ -44,16 +50,34 @@ class Differentiated(Continuous):
 
     @cached_property
     def _formulas(self) -> Formulas:
-        return self._stated._formulas._replace(pdf=on_support(self._density, self._support, 0.0, 0.0))
+        pdf = on_support(self._density, self._support, 0.0, 0.0)
+        return self._stated._formulas._replace(pdf=pdf, mass_error=_ROUNDING * self._scatter)
+
+    @cached_property
+    def _offsets(self) -> Array:
+        """Distances from an end of the support, which shrink from the law's scale."""
+        with np.errstate(all="ignore"):
+            return np.asarray(find_scale(self._stated._formulas)[0] * _SHRINKING)
+
+    @cached_property
+    def _scatter(self) -> float:
+        """The standard deviation of the formula's rounding, from fourth differences at close times."""
+        least = self._support[0]
+        with np.errstate(all="ignore"):
+            cdf = self._stated_cdf(least + self._offsets)
+            offsets = self._offsets[(cdf > _BULK[0]) & (cdf < _BULK[1])]
+            values = self._stated_cdf(least + np.outer(offsets, 1 + _CLOSE))  # (places, times)
+        by_place = np.sqrt((np.diff(values, 4) ** 2).mean(axis=1) / math.comb(8, 4))
+        return max(float(np.median(by_place)) if len(by_place) else 0.0, _LEAST_SCATTER)
 
     @cached_property
     def rounding(self) -> Noise:
-        least, greatest = self._support
+        (least, greatest), offsets = self._support, self._offsets
+        far = offsets[0] / _SHRINKING if greatest == np.inf else greatest - offsets
         with np.errstate(all="ignore"):
-            scale = find_scale(self._stated._formulas)[0]
-            far = scale / _SHRINKING if greatest == np.inf else greatest - scale * _SHRINKING
-            at_ends = self._stated_cdf(least + scale * _SHRINKING), self._stated_sf(far)
-        return Noise(*(0.0 if ((p > 0) & (p < _TRULY_TINY)).any() else _ROUNDING for p in at_ends))
+            at_ends = self._stated_cdf(least + offsets), self._stated_sf(far)
+        has_digits = (((p > 0) & (p < _TRULY_TINY)).any() for p in at_ends)
+        return Noise(*(0.0 if each else _ROUNDING * self._scatter for each in has_digits))
 
     @cached_property
     def error(self) -> float:
@@ -85,8 +109,8 @@ class Differentiated(Continuous):
         for share in _STEPS[1:]:
             at, step = t[doubtful], share * room[doubtful]
             finer = _difference(function, at, step)
-            # The formula's argument is rounded too.
-            rounding = _FORMULA_ERROR * (1.0 if cancels else size[doubtful]) + EPS * np.abs(at * finer)
+            in_value = _FORMULA_ERROR * self._scatter * (1.0 if cancels else size[doubtful])
+            rounding = in_value + EPS * np.abs(at * finer)  # the formula's argument is rounded too
             differs = np.abs(finer - slope[doubtful]) > rounding / step
             if not len(doubtful := doubtful[differs]):
                 break

@@ -35,6 +35,7 @@ class Formulas(NamedTuple):
     atoms: tuple[Array, Array] = NO_ATOMS
     corners: Array = NO_TIMES  # where the density is known not to be smooth
     has_no_other_corners: bool = False  # which spares the search for them
+    mass_error: float = 0.0  # of the density's integral, if it is a slope; no search would find that mass
 
     def panel_density(self, left: Array, right: Array) -> Array:
         """The density at the Gauss nodes of the panels [left, right]: (panels, nodes).

@@ -116,7 +116,7 @@ def _tabulate(law: Formulas, edges: Array, endless: bool) -> Piecewise:
     for _ in range(_SEARCHES):
         table = refine(lambda a, b: law.panel_density(a, b)[..., None], edges, _allowance)
         lost = abs(1 - table.integrals.sum() - elsewhere)
-        if lost < _ALL_FOUND or len(table.widths) > _MOST_PANELS:
+        if lost < max(_ALL_FOUND, law.mass_error) or len(table.widths) > _MOST_PANELS:
             break
         everywhere = np.ones(len(table.widths), bool)
         cuts = stepped_over(law.pdf, table, _ALL_FOUND / 10 * everywhere, everywhere)

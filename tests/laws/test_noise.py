@@ -23,6 +23,7 @@ LAWS = {
     "an sf": (ONLY_SF, WEIBULL),
     "a cdf": (ONLY_CDF, WEIBULL),
     "a cdf that cancels": (own(cdf=lambda t: 1 - np.exp(-t * t)), WEIBULL),
+    "an sf with fewer digits": (own(sf=lambda t: 21 * np.exp(-t * t) - 20 * np.exp(-t * t)), WEIBULL),
     "a transform": (smp.from_lst(lambda s: (1 + s) ** -3), GAMMA),
     "an sf in a mixture": (smp.Mixture([ONLY_SF, WEIBULL], [0.5, 0.5]), WEIBULL),
 }
