@@ -51,7 +51,7 @@ class Differentiated(Continuous):
     @cached_property
     def _formulas(self) -> Formulas:
         pdf = on_support(self._density, self._support, 0.0, 0.0)
-        return self._stated._formulas._replace(pdf=pdf, mass_error=_ROUNDING * self._scatter)
+        return self._stated._formulas._replace(pdf=pdf, mass_error=self._mass_error)
 
     @cached_property
     def _offsets(self) -> Array:
@@ -67,8 +67,13 @@ class Differentiated(Continuous):
             cdf = self._stated_cdf(least + self._offsets)
             offsets = self._offsets[(cdf > _BULK[0]) & (cdf < _BULK[1])]
             values = self._stated_cdf(least + np.outer(offsets, 1 + _CLOSE))  # (places, times)
-        by_place = np.sqrt((np.diff(values, 4) ** 2).mean(axis=1) / math.comb(8, 4))
+        amplification = math.comb(8, 4)  # of the variance: the sum of a fourth difference's squared weights
+        by_place = np.sqrt((np.diff(values, 4) ** 2).mean(axis=1) / amplification)
         return max(float(np.median(by_place)) if len(by_place) else 0.0, _LEAST_SCATTER)
+
+    @property
+    def _mass_error(self) -> float:
+        return _ROUNDING * self._scatter
 
     @cached_property
     def rounding(self) -> Noise:
@@ -77,7 +82,7 @@ class Differentiated(Continuous):
         with np.errstate(all="ignore"):
             at_ends = self._stated_cdf(least + offsets), self._stated_sf(far)
         has_digits = (((p > 0) & (p < _TRULY_TINY)).any() for p in at_ends)
-        return Noise(*(0.0 if each else _ROUNDING * self._scatter for each in has_digits))
+        return Noise(*(0.0 if each else self._mass_error for each in has_digits))
 
     @cached_property
     def error(self) -> float:
@@ -105,7 +110,7 @@ class Differentiated(Continuous):
         t = np.where(t > least, t, least + _JUST_INSIDE * min(max(least, 1), greatest - least))
         room = 2.0 ** np.floor(np.log2(np.minimum(t - least, greatest - t)))  # a power of two adds exactly
         slope, size = _difference(function, t, room * _STEPS[0]), function(t)
-        doubtful = np.arange(len(t))
+        doubtful = np.arange(len(t))  # the times whose slope has yet to be confirmed
         for share in _STEPS[1:]:
             at, step = t[doubtful], share * room[doubtful]
             finer = _difference(function, at, step)
@@ -124,6 +129,7 @@ class Differentiated(Continuous):
         return np.inf if nearer > further else 0.0
 
     def _noise_on(self, table: Piecewise) -> Array:
+        """From the rounding at the nearer end, and from the changes of step: (panels,)."""
         (least, greatest), left, right = self._support, table.edges[:-1], table.edges[1:]
         room = np.maximum(np.minimum(right - least, greatest - left), table.widths)
         rounding = np.where(self._stated_cdf(left) < 0.5, *self.rounding)

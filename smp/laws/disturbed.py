@@ -11,6 +11,9 @@ from smp.numerics.piecewise import EPS
 
 # More noise than this leaves no digit in any case.
 _LOUDEST = 0.1
+# The slower tail is exponential. It has fallen by so many factors of e at the age where the law's is lost, so
+# a good part of its mass lies on either side.
+_FALL = 2
 
 
 def disturbed(law: Delay) -> Delay:
@@ -26,6 +29,6 @@ def _disturbed(law: Delay) -> Delay:
         # Past where a cdf rounds to 1 nothing is known, not even that the mean is finite.
         level, weight = (EPS, min(law.rounding.late, late)) if law.rounding.late else (late, late)
         lost_at = float(law.given_it_ends().quantile(np.array([level]), np.array([1 - level]))[0])
-        parts.append(Frozen(stats.expon(start, (lost_at - start) / 2 or 1)))
+        parts.append(Frozen(stats.expon(start, (lost_at - start) / _FALL or 1)))
         weights.append(weight)
     return Mixed(parts, weights, repr(law))

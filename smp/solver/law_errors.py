@@ -17,7 +17,7 @@ from smp.renewal.long_run import chain_of
 from smp.solver.routes.route import Problem
 from smp.statespace.derived import with_noise
 
-# A crude bound stands if it is below this share of the error allowed. Cost only.
+# A crude bound stands if it is below this share of the error allowed, which spares a second chain.
 HARMLESS = 0.1
 
 
@@ -29,7 +29,6 @@ class LawErrors:
         process, accuracy = problem.process, problem.accuracy
         share = EARLY_SHARE if accuracy.digits < np.inf else 1
         self._absolute = process.error * share * accuracy.floor if process.has_absolute_error else 0.0
-        self._noisy_laws = process.noisy_laws
 
     @property
     def attainable(self) -> Problem:
@@ -43,14 +42,16 @@ class LawErrors:
     def added_to(self, answer: Answer, times: Array) -> Answer:
         value, error = answer.loosened(self._problem.process.error)
         times = times[:, None, None]
-        if self._noisy_laws:
+        if self._problem.process.noisy_laws:
             error = error + self._at_early_ages(times) + self._over_many_starts(value, times)
         return Answer(value, error + self._absolute * (times > 0))
 
     def _at_early_ages(self, times: Array) -> Array:
-        """The rounding of a law that is still young, in its distribution function or in its density."""
+        """The rounding of a law that is still young, in its cdf or in its density: (times, 1, 1)."""
         process, observable, accuracy, integral = self._problem
-        rounding = np.max([law.rounding.early * (times < law.mesh.scale) for law in self._noisy_laws], axis=0)
+        by_law = [law.rounding.early * (times < law.mesh.scale) for law in process.noisy_laws]
+        rounding = np.max(by_law, axis=0)
+        # The observable's later rows weigh the laws' endings, whose rates hold their densities.
         at_endings = np.abs(observable.data[observable.indptr[process.size] :]).max(initial=0)
         if integral or not at_endings:
             return np.asarray(rounding * accuracy.floor * (times > 0))
@@ -58,15 +59,18 @@ class LawErrors:
         return np.asarray(np.divide(SLOPE_ROUNDING * rounding * at_endings, times, at_zero, where=times > 0))
 
     def _over_many_starts(self, value: Array, times: Array) -> Array:
-        accuracy, size = self._problem.accuracy, np.nan_to_num(np.abs(value), posinf=0)
-        noise = max(sum(law.noise) for law in self._noisy_laws) * np.maximum(size, accuracy.floor)
-        crude = noise * (1 + times / self._shortest_interval) * (times > 0)
+        """The smaller of two errors: the noise of every start in full, and its effect in the long run."""
+        process, _, accuracy, _ = self._problem
+        size = np.nan_to_num(np.abs(value), posinf=0)
+        each_start = max(sum(law.noise) for law in process.noisy_laws) * np.maximum(size, accuracy.floor)
+        crude = each_start * (1 + times / self._shortest_interval) * (times > 0)
         if (crude <= HARMLESS * accuracy.allowed(value)).all():
             return np.asarray(crude)
         final, change = self._in_the_long_run
-        # A value on its way to nothing is that of a tail, whose noise does not fall with it.
-        late = np.max([law.noise.late * (times > law.mesh.scale) for law in self._noisy_laws], axis=0)
-        in_a_tail = late * accuracy.floor * (final <= size / 2)
+        # A value with most of its size still to lose is that of a tail, whose noise does not fall with it.
+        is_falling = final <= size / 2
+        late = np.max([law.noise.late * (times > law.mesh.scale) for law in process.noisy_laws], axis=0)
+        in_a_tail = late * accuracy.floor * is_falling
         return np.asarray(np.minimum(crude, change * size + in_a_tail))
 
     @cached_property

@@ -1,5 +1,6 @@
 """Laws whose tiny probabilities are noise: a rare event is right, or warns with an estimate that holds."""
 
+import mpmath
 import networkx as nx
 import numpy as np
 import pytest
@@ -8,22 +9,17 @@ from scipy import stats
 
 import smp
 from smp.laws import as_law
+from tests.home_made import home_made
 from tests.properties.exact.judging import RELATIVE, Question, judge
 
-
-def own(a=0, b=np.inf, **formulas):
-    methods = {f"_{name}": staticmethod(formula) for name, formula in formulas.items()}
-    return type("Own", (stats.rv_continuous,), methods)(a=a, b=b, shapes="")()
-
-
 WEIBULL, GAMMA = stats.weibull_min(2), stats.gamma(3)
-ONLY_SF = own(sf=lambda t: np.exp(-t * t))
-ONLY_CDF = own(cdf=lambda t: -np.expm1(-t * t))
+ONLY_SF = home_made(sf=lambda t: np.exp(-t * t))
+ONLY_CDF = home_made(cdf=lambda t: -np.expm1(-t * t))
 LAWS = {
     "an sf": (ONLY_SF, WEIBULL),
     "a cdf": (ONLY_CDF, WEIBULL),
-    "a cdf that cancels": (own(cdf=lambda t: 1 - np.exp(-t * t)), WEIBULL),
-    "an sf with fewer digits": (own(sf=lambda t: 21 * np.exp(-t * t) - 20 * np.exp(-t * t)), WEIBULL),
+    "a cdf that cancels": (home_made(cdf=lambda t: 1 - np.exp(-t * t)), WEIBULL),
+    "an sf with fewer digits": (home_made(sf=lambda t: 21 * np.exp(-t * t) - 20 * np.exp(-t * t)), WEIBULL),
     "a transform": (smp.from_lst(lambda s: (1 + s) ** -3), GAMMA),
     "an sf in a mixture": (smp.Mixture([ONLY_SF, WEIBULL], [0.5, 0.5]), WEIBULL),
 }
@@ -37,6 +33,15 @@ def stay(law):
 
 def tried_until(success, failure):
     return smp.Model(nx.MultiDiGraph([(0, "end", success), (0, 0, failure)]), start=0, down="end")
+
+
+def weibull_lst(s):
+    return 1 - s * mpmath.sqrt(mpmath.pi) / 2 * mpmath.exp(s * s / 4) * mpmath.erfc(s / 2)
+
+
+def cdf_from(lst, t):
+    with mpmath.workdps(60):  # the transforms cancel to 1e-16 and less
+        return float(mpmath.invertlaplace(lambda s: lst(s) / s, t, method="cohen"))
 
 
 def assert_honest(model, code, truth, chance, tol=1e-8):
@@ -77,11 +82,15 @@ def test_the_wait_for_an_end_before_a_quick_reset(rate):
 
 @pytest.mark.parametrize("chance", [1e-3, 1e-11])
 def test_noise_adds_up_over_many_tries(chance):
-    """The built-in law has no noise, and so gives the truth."""
     rate = np.sqrt(2 / chance)
     model = tried_until({"dist": ONLY_SF}, {"rate": rate})
     t = 1e4 / rate
-    exact = tried_until({"dist": WEIBULL}, {"rate": rate}).unavailability(t)
+
+    def lst(s):
+        success = weibull_lst(s + rate)
+        return success / (1 - rate * (1 - success) / (s + rate))
+
+    exact = cdf_from(lst, t)
     assert_honest(model, f"unavailability({t})", exact, chance, tol=1e-6)
 
 
@@ -95,7 +104,7 @@ def test_the_end_that_has_digits_keeps_them():
 
 @pytest.mark.parametrize(("shape", "density"), [(0.5, np.inf), (1, 1), (1.2, 0)])
 def test_the_density_at_zero_from_a_cdf(shape, density):
-    law = own(cdf=lambda t: -np.expm1(-(t**shape)))
+    law = home_made(cdf=lambda t: -np.expm1(-(t**shape)))
     assert stay(law).first_passage("end").pdf(0) == approx(density, abs=1e-9)
 
 
@@ -112,8 +121,12 @@ def test_an_event_that_is_rare_for_another_reason_keeps_its_digits(law, true):
         edges = [(0, 1, {"rate": 1e-8}), (1, 0, {"dist": repair}), (1, "end", {"rate": 1e-8})]
         return smp.Model(nx.DiGraph(edges), start=0, down="end")
 
+    def lst(s):
+        failure, repaired = 1e-8 / (s + 1e-8), weibull_lst(s + 1e-8)
+        return failure**2 * (1 - repaired) / (1 - failure * repaired)
+
     assert pair(law).mttf() == approx(1e16 / true.mean(), rel=1e-7)
-    assert pair(law).unavailability(100) == approx(pair(true).unavailability(100), rel=1e-6, abs=0)
+    assert pair(law).unavailability(100) == approx(cdf_from(lst, 100), rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("formula", ["cdf", "sf"])
@@ -123,13 +136,14 @@ def test_an_event_that_is_rare_for_another_reason_keeps_its_digits(law, true):
     ids=["singular", "shifted", "bounded"],
 )
 def test_differences_give_the_moments_and_invent_no_corners(true, formula):
-    law = own(*true.support(), **{formula: getattr(true, formula)})
+    least, greatest = true.support()
+    law = home_made(a=least, b=greatest, **{formula: getattr(true, formula)})
     life = stay(law).first_passage("end")
     assert (life.mean(), life.var()) == approx((true.mean(), true.var()), rel=1e-9)
     assert as_law(law).mesh.breaks == approx([end for end in true.support() if 0 < end < np.inf])
 
 
 def test_a_cdf_cannot_show_that_a_mean_is_infinite():
-    repair = own(cdf=lambda t: 1 - (1 + t) ** -0.8)
+    repair = home_made(cdf=lambda t: 1 - (1 + t) ** -0.8)
     model = smp.Model(nx.DiGraph([(0, 1, {"rate": 1e-6}), (1, 0, {"dist": repair})]), start=0, down=1)
     assert_honest(model, "unavailability()", 1.0, chance=0)

@@ -13,16 +13,9 @@ from smp.laws import Residual, as_law
 from smp.laws.frozen import EXACT_FAMILIES, Frozen
 from smp.laws.race import Race
 from smp.laws.sampling import InverseCdf
+from tests.home_made import home_made
 
 NARROW = stats.truncate(stats.Normal(mu=1000, sigma=1), lb=0)
-
-
-def home_made(b=np.inf, **formulas):
-    def method(formula):
-        return lambda self, x: formula(x)
-
-    methods = {f"_{name}": method(formula) for name, formula in formulas.items()}
-    return type("Own", (stats.rv_continuous,), methods)(a=0, b=b)()
 
 
 def far_peak(function, width):
