@@ -7,6 +7,7 @@ when first used.
 import importlib
 from types import ModuleType
 
+from smp import _old_pickles
 from smp.errors import AccuracyWarning, Error, ModelError, SolveError
 from smp.estimation import Fit, FitWarning, aalen_johansen, fit, sensitivity
 from smp.files import read, write
@@ -47,6 +48,8 @@ __all__ = [
     "write",
 ]
 _ON_DEMAND = ("models", "plot", "symbolic", "systems", "testing")
+
+_old_pickles.redirect()
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -1,18 +1,67 @@
-"""Opening the first release's pickles of a `Model`.
+"""Opening the pickles of earlier releases.
 
-They hold the tuple (declaration, graph, tol), whose declaration is made of that release's internal classes.
-Those are read here as bare records, so that today's classes may change, and only the user's own arguments
-are taken from them. Laws open as they do in any other pickle of that release.
+A pickle names each class and function by its module. `MOVED` says where those that have since moved are now,
+and `redirect` makes ``pickle.load`` find them there.
+
+The first release pickled a `Model` by its internals, which `read_old_model` reads.
 """
 
+import importlib
 import io
 import pickle
+import sys
+from functools import partial
+from importlib.machinery import ModuleSpec
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from smp.graph.arguments import Arguments
 
+# From the old place to today's: "module": "module", or for one name "module:name": "module:name".
+MOVED: dict[str, str] = {}
+
+
+def redirect() -> None:
+    """Let each old module give what has moved out of it. Called once, when the package has been imported."""
+    sys.meta_path.append(_FormerModules())  # last, so that it is asked only for modules that do not exist
+    for name in _old_modules() & sys.modules.keys():
+        _forward(sys.modules[name])
+
+
+class _FormerModules:
+    """An import hook that makes an empty stand-in for each old module, and for the packages above it."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if any(f"{old}.".startswith(f"{name}.") for old in _old_modules()):
+            return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Leave it to Python."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        _forward(module)
+
+
+def _old_modules() -> set[str]:
+    return {old.partition(":")[0] for old in MOVED}
+
+
+def _forward(module: ModuleType) -> None:
+    vars(module)["__getattr__"] = partial(_moved, module.__name__)
+
+
+def _moved(module: str, name: str) -> Any:
+    place = MOVED.get(f"{module}:{name}") or MOVED.get(module)
+    if place is None or name.startswith("__"):
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    new_module, _, new_name = place.partition(":")
+    return getattr(importlib.import_module(new_module), new_name or name)
+
+
+# These are read as bare records, so that today's classes may change.
 _INTERNAL_CLASSES = {("smp.graph.declaration", "Declaration"), ("smp.graph.structure", "Structure")}
 
 
@@ -26,7 +75,7 @@ class _Unpickler(pickle.Unpickler):
 
 
 def read_old_model(data: bytes) -> Arguments:
-    """The arguments of the model that the first release pickled as `data`."""
+    """The arguments of the model that the first release pickled as (declaration, graph, tol)."""
     declaration, graph, tol = _Unpickler(io.BytesIO(data)).load()
     structure, start, down = declaration.structure, declaration.start, declaration.down
     states = structure.states

@@ -1,4 +1,4 @@
-"""Every call that the first release documented is still accepted. `names.txt` lists them."""
+"""Every call that a release documented is still accepted. The files ``names-*.txt`` list them."""
 
 import inspect
 import math
@@ -13,17 +13,22 @@ import smp
 from smp import cli
 
 HERE = Path(__file__).parent
-ENTRIES = (HERE / "names.txt").read_text(encoding="utf-8").splitlines()
+ENTRIES = sorted({line for path in HERE.glob("names-*.txt") for line in path.read_text("utf-8").splitlines()})
 
 
 @pytest.fixture(scope="module")
 def owners():
     """What the entries begin with. Types of result have no public name, so an instance stands for each."""
     model = smp.Model.from_generator([[0, 1], [1, 0]], start=0)
+    simulation = model.simulate(10, seed=1)
     return {
         "smp": smp,
         "ByState": model.state_probabilities(),
-        "Simulation": model.simulate(10, seed=1),
+        "EstimatesByState": simulation.state_probabilities(1.0),
+        "Law": smp.from_hazard(lambda t: 2 * t),
+        "Simulation": simulation,
+        "SimulatedPassage": simulation.first_passage(1),
+        "SimulatedReward": simulation.events(),
         "Sweep": smp.sweep(lambda x: x, {"x": [1.0]}),
     }
 
@@ -63,6 +68,8 @@ def test_a_released_call_still_binds(entry, owners):
         "solve m.csv --st a --d b --a 1 --j --p p.png --e cp1251",
         "solve m.csv --s a",
         "draw m.csv out.svg --start a --down b c --encoding cp1251",
+        "solve m.xlsx --start a --sheet rates --step 0.5",
+        "draw m.xlsx out.svg --start a --sheet rates --step 0.5",
         "papers li1998 --out folder",
         "papers --out folder",
     ],

@@ -1,5 +1,9 @@
-"""Files that the first release saved open whole. `make_files.py` shows what they hold."""
+"""Files that the first release saved open whole, and so do the same models from the second.
 
+`make_13ea2b7.py` shows what they hold.
+"""
+
+import lzma
 import math
 import pickle
 from pathlib import Path
@@ -12,6 +16,7 @@ from pytest import approx
 import smp
 
 HERE = Path(__file__).parent
+SECOND_RELEASE = pickle.loads(lzma.decompress((HERE / "a272270.pickle.xz").read_bytes()))
 MEANS = {
     "deterministic": 2,
     "empirical": 3,
@@ -44,13 +49,15 @@ def assert_stays(model, count):
     assert dict(model.mean_sojourn()) == approx({state: MEANS[state] for state in model.states}, rel=1e-8)
 
 
-@pytest.fixture(scope="module", params=["fresh", "used", "saved again"])
+@pytest.fixture(scope="module", params=["fresh", "used", "saved again", "second fresh", "second used"])
 def saved(request):
     """A function that opens a model by its name."""
 
     def open_model(name):
         if request.param == "saved again":
             return pickle.loads(pickle.dumps(pickle.loads(load("models-used.pickle")[name])))
+        if request.param.startswith("second"):
+            return pickle.loads(SECOND_RELEASE["model", name, request.param.split()[1]])
         return pickle.loads(load(f"models-{request.param}.pickle")[name])
 
     return open_model

@@ -1,4 +1,4 @@
-"""How the files in this folder were written: ``python make_files.py FOLDER``, with smp at commit 13ea2b7.
+"""How the files in this folder were written: ``python make_13ea2b7.py FOLDER``, with smp at commit 13ea2b7.
 
 The files are never written again, since they stand for those that users hold. Laws are made from functions
 that pickle by name, because a lambda's bytecode would open in only one version of Python.
