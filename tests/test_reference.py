@@ -48,8 +48,18 @@ NOT_CONSTRUCTED = public_names.not_constructed()
 TYPING_INTERNALS = re.compile(r"numpy\.|collections\.abc\.|typing\.")
 
 
+def mirrored(thing):
+    """The public method of the same name that a docstring refers to, as in "Estimate `Model.mttf`"."""
+    owners = re.findall(rf"`~?(?:smp\.)?([\w.]+)\.{thing.__name__}`", inspect.getdoc(thing) or "")
+    others = (PUBLIC.get(f"smp.{owner}.{thing.__name__}") for owner in owners)
+    return next((other for other in others if callable(other) and other is not thing), None)
+
+
 def gaps(thing):
-    """What `help` would leave unsaid of a class, a function or a property."""
+    """What `help` would leave unsaid of a class, a function or a property.
+
+    A method that mirrors another need only refer to it, and describe the parameters that the other lacks.
+    """
     doc = NumpyDocString(inspect.getdoc(thing) or "")
     if not any(doc["Summary"]):
         yield "a summary"
@@ -60,11 +70,15 @@ def gaps(thing):
         return
     signature = inspect.signature(thing)
     described = {name.strip(" *\\") for entry in doc["Parameters"] for name in entry.name.split(",")}
-    if described != set(signature.parameters) - {"self"}:
+    original = mirrored(thing)
+    parameters = set(signature.parameters) - {"self"}
+    inherited = set(inspect.signature(original).parameters) if original else set()
+    if not parameters - inherited <= described <= parameters:
         yield "its parameters"
-    if not (is_class or doc["Returns"] or doc["Yields"] or signature.return_annotation in (None, "None")):
+    returns_nothing = is_class or signature.return_annotation in (None, "None")
+    if not (original or returns_nothing or doc["Returns"] or doc["Yields"]):
         yield "what it returns"
-    if not any(">>>" in line for line in doc["Examples"]):
+    if not (original or any(">>>" in line for line in doc["Examples"])):
         yield "an example"
     if TYPING_INTERNALS.search(str(signature)):
         yield "a readable signature"
@@ -87,3 +101,14 @@ def test_a_docstring_of_one_line_is_found_wanting():
         "an example",
         "a readable signature",
     ]
+
+
+def test_a_mirrored_method_says_only_what_differs():
+    def availability(t):
+        """Estimate `Model.availability`."""
+
+    def mttf(paths):
+        """Estimate `smp.Model.mttf`."""
+
+    assert list(gaps(availability)) == []
+    assert list(gaps(mttf)) == ["its parameters"]
