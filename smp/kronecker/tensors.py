@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 from scipy.sparse import csgraph
 
 from smp._progress import heartbeat
@@ -223,7 +224,7 @@ def _clocks_by_state(process: Process) -> list[tuple[_Clock, ...]]:
         initial = np.concatenate(
             [share * fit.initial for (share, _), fit in zip(timer.branches, fits, strict=True)]
         )
-        exits = sparse.block_diag([fit.exits[None] for fit in fits]).toarray()
+        exits = block_diag(*(fit.exits for fit in fits))
         # Below its diagonal each fit's generator has twice the real part of the pole (`fitting.Triangular`).
         return _Clock(timer.clock, Axis(poles, 2 * poles.real, later), initial, exits)
 

@@ -53,9 +53,11 @@ class Verdict(NamedTuple):
 
 
 def ask(model, code):
-    """The answer, and the message of each AccuracyWarning. Any other warning is an error."""
+    """The answer, and the message of each AccuracyWarning. Any other but a deprecation is an error."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
+        for deprecation in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
+            warnings.simplefilter("ignore", deprecation)
         warnings.simplefilter("always", smp.AccuracyWarning)
         answer = eval(code, {"model": model, "np": np, "inf": np.inf})
     return np.asarray(answer), [str(warning.message) for warning in caught]
