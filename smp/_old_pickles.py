@@ -18,9 +18,32 @@ from typing import Any
 import numpy as np
 
 from smp.graph.arguments import Arguments
+from smp.laws.delays.tabulated import TableDelay
 
 # From the old place to today's: "module": "module", or for one name "module:name": "module:name".
-MOVED: dict[str, str] = {}
+MOVED: dict[str, str] = {
+    "smp.laws.adapter:Frozen": "smp.laws.adapters.frozen:Frozen",
+    "smp.laws.adapter:NewStyle": "smp.laws.adapters.new_style:NewStyle",
+    "smp.laws.atoms": "smp.laws.delays.atoms",
+    "smp.laws.base:Phases": "smp.laws.delay:Phases",
+    "smp.laws.delay:Noise": "smp.laws.delay:LawError",
+    "smp.laws.discrete": "smp.laws.public.discrete",
+    "smp.laws.frozen": "smp.laws.adapters.frozen",
+    "smp.laws.functions:_Hazard": "smp.laws.public.functions:HazardLaw",
+    "smp.laws.functions:_Transformed": "smp.laws.public.functions:TransformLaw",
+    "smp.laws.hazard": "smp.laws.delays.hazard",
+    "smp.laws.hazard_table": "smp.laws.tables.hazard",
+    "smp.laws.lattice": "smp.laws.adapters.lattice",
+    "smp.laws.mesh": "smp.laws.tables.mesh",
+    "smp.laws.mixed:Mixed": "smp.laws.delays.mixture:MixtureDelay",
+    "smp.laws.mixture": "smp.laws.public.mixture",
+    "smp.laws.near_zero": "smp.laws.tables.density",
+    "smp.laws.new_style": "smp.laws.adapters.new_style",
+    "smp.laws.phase_type": "smp.laws.public.phase_type",
+    "smp.laws.phase_type:PhaseDelay": "smp.laws.delays.phase_type:PhaseTypeDelay",
+    "smp.laws.tabulated:TableDelay": "smp._old_pickles:_table_delay",
+    "smp.laws.tabulated:Tabulated": "smp.laws.tables.density:DensityTable",
+}
 
 
 def redirect() -> None:
@@ -59,6 +82,12 @@ def _moved(module: str, name: str) -> Any:
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
     new_module, _, new_name = place.partition(":")
     return getattr(importlib.import_module(new_module), new_name or name)
+
+
+def _table_delay(*arguments: Any) -> TableDelay:
+    """A table whose error was saved in two parts."""
+    table, mesh, support, density_at_start, absolute, text, at_ends = arguments
+    return TableDelay(table, mesh, support, density_at_start, at_ends._replace(absolute=absolute), text)
 
 
 # These are read as bare records, so that today's classes may change.

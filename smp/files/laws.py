@@ -16,9 +16,9 @@ from smp.files.everyday import everyday_advice
 from smp.files.limits import check_nesting
 from smp.files.notation import Call, parse, show
 from smp.laws import Deterministic, Empirical, Law, Mixture, PhaseType
-from smp.laws.adapter import frozen_if_complete
-from smp.laws.frozen import frozen_parameters, frozen_text, stock_name
-from smp.laws.new_style import remade_family
+from smp.laws.adapters.frozen import frozen_parameters, frozen_text, stock_name
+from smp.laws.adapters.new_style import remade_family
+from smp.laws.adapters.recognition import frozen_if_complete
 
 _FAMILIES = stats.rv_continuous | stats.rv_discrete
 _NEW_STYLE = ("Normal", "Uniform", "Logistic", "Binomial")

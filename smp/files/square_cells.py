@@ -12,7 +12,7 @@ from smp.files.grid import Grid, Record
 from smp.files.source import Source
 from smp.files.spellings import loosely
 from smp.files.square_header import Header
-from smp.laws.rounding import past_mending
+from smp.laws.parameters import past_mending
 
 _TOTAL = re.compile(r"(?:row|column)? ?(?:totals?|sums?)|∑", re.IGNORECASE)
 _TO_BY_FROM = re.compile(r"to\W+from", re.IGNORECASE)

@@ -18,7 +18,7 @@ from smp.files.square_cells import Entries, read_entries
 from smp.files.square_header import Header
 from smp.graph.matrices import Moves, Square, transition_probabilities, transition_rates
 from smp.laws import Deterministic
-from smp.laws.rounding import past_mending
+from smp.laws.parameters import past_mending
 
 _PERCENT_FROM = 10  # a row that sums to more than this is nearer to 100 than to 1, in ratio
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from smp.errors import listing
 from smp.graph.structure import Structure
-from smp.laws.frozen import Frozen
+from smp.laws.adapters.frozen import Frozen
 
 _SHORTEST_WORD = 3  # shorter names, such as t and T, may well differ only in their case
 

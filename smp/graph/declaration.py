@@ -16,8 +16,7 @@ from smp.graph.reading import read_structure
 from smp.graph.structure import Structure
 from smp.graph.timing import ties, timeless_cycles
 from smp.laws import Residual
-from smp.laws.parameters import non_negative
-from smp.laws.rounding import needs_warning, past_mending
+from smp.laws.parameters import needs_warning, non_negative, past_mending
 
 
 @dataclass(frozen=True, eq=False)

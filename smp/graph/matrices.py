@@ -2,7 +2,7 @@
 
 A transition matrix P has rows that sum to 1, or to 0 for an absorbing state. A generator Q has rows that
 sum to 0, or else a diagonal of zeros, which is filled in. A row that misses its sum by no more than rounding
-can explain is mended, by the rule in `smp.laws.rounding`, and any other is a fault.
+can explain is mended, by the rule in `smp.laws.parameters`, and any other is a fault.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,7 +15,7 @@ from smp._types import Array, Sparse, State
 from smp.errors import ModelError, counted, warn
 from smp.graph.by_state import is_pandas
 from smp.graph.frames import aligned
-from smp.laws.rounding import NOISE, needs_warning, past_mending, without_noise
+from smp.laws.parameters import MATRIX_NOISE, needs_warning, past_mending, without_noise
 
 _MOST_FAULTS = 20  # of one kind in a message
 
@@ -66,7 +66,7 @@ def _real_matrix(given: Any, name: str) -> Sparse:
     try:
         matrix = given if sparse.issparse(given) else np.asarray(given)
         if np.iscomplexobj(matrix):
-            if not abs(matrix.imag).max() <= NOISE * abs(matrix.real).max():
+            if not abs(matrix.imag).max() <= MATRIX_NOISE * abs(matrix.real).max():
                 raise TypeError
             matrix = matrix.real
         matrix = matrix.astype(float, copy=False)
@@ -190,7 +190,7 @@ def _without_noise(moves: Moves, diagonal: Array) -> tuple[Moves, Array]:
     is_noise = without_noise(moves.value, size) == 0
     if diagonal.any():
         outflow = np.bincount(moves.source, np.abs(moves.value), len(diagonal))
-        is_tiny = np.maximum(outflow, np.abs(diagonal)) <= NOISE * size
+        is_tiny = np.maximum(outflow, np.abs(diagonal)) <= MATRIX_NOISE * size
         noisy_rows = is_tiny & past_mending(_imbalance(outflow, diagonal))
         is_noise |= noisy_rows[moves.source]
         diagonal = np.where(noisy_rows, 0, diagonal)

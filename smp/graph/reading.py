@@ -13,8 +13,8 @@ from smp.graph.attributes import is_absent, is_hashable, present
 from smp.graph.by_state import is_pandas
 from smp.graph.spelling import EDGE, GRAPH, NODE, near_miss
 from smp.graph.structure import Structure
-from smp.laws import Delay, as_law
-from smp.laws.parameters import ROUNDING, non_negative
+from smp.laws import Delay, as_delay
+from smp.laws.parameters import SILENT_MISS, non_negative
 
 
 def read_structure(graph: Graph) -> tuple[Structure, list[str]]:
@@ -165,7 +165,7 @@ class _Reader:
         """The number of a law, or −1 if it is faulty."""
         if id(given) not in self.adapted:
             try:
-                self.adapted[id(given)] = self.laws.setdefault(as_law(given), len(self.laws))
+                self.adapted[id(given)] = self.laws.setdefault(as_delay(given), len(self.laws))
             except ModelError as error:
                 self.faults.append(f"{place}: dist: {error}")
                 return -1
@@ -228,7 +228,7 @@ class _Reader:
             owner = f"clock {names[number]!r}" if number < len(names) else "its edges"
             if len(edges) > 1 and any("prob" not in self.edges[edge][2] for edge in edges):
                 self.faults.append(f"state {state!r}: {owner} is on {len(edges)} edges; give each a prob")
-            elif abs(total - 1) > ROUNDING:
+            elif abs(total - 1) > SILENT_MISS:
                 self.faults.append(
                     f"state {state!r}: the prob of {owner} sum to {total:.8g}; make them sum to 1"
                 )

@@ -1,27 +1,28 @@
 """Laws of delays, as users write them and as the solver and the simulator read them.
 
-Users hold a SciPy law or one of smp's, which are subclasses of `Law` (base.py). `as_law` turns either into
-a `Delay` (delay.py), the one interface that the rest of smp computes with.
+Users hold a SciPy law, an object of their own, or a `Law` of smp's. `as_delay` turns any of these into a
+`Delay`, the one interface that the rest of smp computes with.
 
-=================  ==================================================================================
-Users' laws        `base`, `discrete`, `mixture`, `phase_type`, `functions`
-Their delays       `atoms`, `mixed`, `hazard`, `transform`, `residual`
-Laws from outside  `adapter` sorts them into `frozen`, `new_style`, `lattice` and `continuous`
-Checks             `home_made`, `identity`, `parameters`, `rounding`, `refusals`
-Tables             `formulas`, `extent`, `features`, `meshing`, `mesh`, `tabulated`, `hazard_table`,
-                   `near_zero`, `differences`
-Uses               `race`, `decay`, `disturbed`, `sampling`
-=================  ==================================================================================
+============  ==================================================================
+`delay`       That interface. Start reading here.
+`public`      smp's own laws
+`adapters`    SciPy's and users' laws, as delays
+`delays`      The delays that smp makes itself
+`tables`      Densities and hazards as piecewise polynomials
+`parameters`  Checks on the numbers that users give
+`race`        Delays that start together
+`decay`       The exponential rate of a tail
+============  ==================================================================
 """
 
-from smp.laws.adapter import as_law
-from smp.laws.base import Law
+from smp.laws.adapters.recognition import as_delay
 from smp.laws.delay import Delay, Phases
-from smp.laws.discrete import Deterministic, Empirical
-from smp.laws.functions import from_hazard, from_lst
-from smp.laws.mixture import Mixture
-from smp.laws.phase_type import PhaseType
-from smp.laws.residual import Residual
+from smp.laws.delays.residual import Residual
+from smp.laws.public.base import Law
+from smp.laws.public.discrete import Deterministic, Empirical
+from smp.laws.public.functions import from_hazard, from_lst
+from smp.laws.public.mixture import Mixture
+from smp.laws.public.phase_type import PhaseType
 
 __all__ = [
     "Delay",
@@ -32,7 +33,7 @@ __all__ = [
     "PhaseType",
     "Phases",
     "Residual",
-    "as_law",
+    "as_delay",
     "from_hazard",
     "from_lst",
 ]

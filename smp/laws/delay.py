@@ -18,19 +18,20 @@ from numpy.typing import ArrayLike
 from smp._cache import Cache
 from smp._times import SAME_TIME
 from smp._types import Array
-from smp.laws.formulas import NO_ATOMS, NO_TIMES, Formulas
-from smp.laws.mesh import Mesh
-from smp.laws.meshing import find_mesh
+from smp.laws.tables.formulas import NO_ATOMS, NO_TIMES, Formulas
+from smp.laws.tables.mesh import Mesh, find_mesh
 from smp.numerics.measure import Measure
 from smp.numerics.piecewise import by_mass, refine
 
 Size = int | tuple[int, ...]
 
-# A law's own error up to this is rounding, and is relative. A larger one is absolute noise.
+# A law's error up to this is put down to rounding, which is relative. A larger one is absolute noise.
 RELATIVE_LAW_ERROR = 1e-12
-# Such a law errs most in its bulk. Near 0 and far out it errs by up to these shares of that, as measured.
-EARLY_SHARE, LATE_SHARE = 1e-3, 0.05
-# At an age t, the slope of a formula near 1 errs by up to this multiple of the law's `rounding`, over t.
+# A table errs most in its bulk. As measured, it errs by up to this share of that near 0 ...
+EARLY_SHARE = 1e-3
+# ... and by up to this share far out.
+LATE_SHARE = 0.05
+# At an age t, the density errs by up to this multiple of a `LawError.early`, over t.
 SLOPE_ROUNDING = 4
 
 _LATEST = 1e300  # no finite quantile is sought further out, so that a law's formulas do not overflow
@@ -43,18 +44,46 @@ class Phases(NamedTuple):
     generator: Array  # (phases, phases)
 
 
-class Noise(NamedTuple):
-    """The absolute errors of a tiny P(T ≤ t) and of a tiny P(T > t). Each is 0 if that keeps its digits."""
+class LawError(NamedTuple):
+    """How far a delay's functions may be, in probability, from the law that the user means.
 
-    early: float = 0.0
-    late: float = 0.0
+    The four parts add up. A formula that is near 1 at one end loses the digits of only that end, and a
+    faulty density loses those of both.
+    """
 
-    def over(self, divisor: float) -> "Noise":
-        return Noise(self.early / divisor, self.late / divisor)
+    early: float = 0.0  # absolute, in a tiny P(T ≤ t)
+    late: float = 0.0  # absolute, in a tiny P(T > t)
+    absolute: float = 0.0  # in the bulk, with a share of it at each end
+    relative: float = 0.0  # in every probability, however tiny
+
+    @property
+    def in_bulk(self) -> float:
+        """The error of a probability that is not tiny."""
+        return self.absolute + self.relative
+
+    @property
+    def at_start(self) -> float:
+        """The whole absolute error of a tiny P(T ≤ t)."""
+        return self.early + EARLY_SHARE * self.absolute * (self.absolute > RELATIVE_LAW_ERROR)
+
+    @property
+    def in_tail(self) -> float:
+        """The whole absolute error of a tiny P(T > t)."""
+        return self.late + LATE_SHARE * self.absolute * (self.absolute > RELATIVE_LAW_ERROR)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether a tiny probability loses its digits."""
+        return bool(self.at_start or self.in_tail)
+
+    def given(self, probability: float) -> "LawError":
+        """The error of the law conditioned on an event."""
+        early, late, absolute = (part / probability for part in (self.early, self.late, self.absolute))
+        return LawError(early, late, absolute, 2 * self.relative)
 
 
 class Delay(ABC):
-    """The law of a delay in [0, ∞], ready to compute with. `as_law` makes one from what a user gave.
+    """The law of a delay in [0, ∞], ready to compute with. `as_delay` makes one from what a user gave.
 
     A subclass gives `_cdf`, `_sf` and `_pdf` on arrays of finite times, `support`, `_key` and a repr. It
     overrides `atoms`, `_corners`, `phases`, `never` and `error` if it has them, and `draw` or `quantile` if
@@ -105,21 +134,8 @@ class Delay(ABC):
         return None
 
     @property
-    def error(self) -> float:
-        """How far these functions may be, in probability, from the law that the user means."""
-        return 0.0
-
-    @property
-    def rounding(self) -> Noise:
-        """What is lost if the density is the slope of a formula, at the ends where that is near 1."""
-        return Noise()
-
-    @property
-    def noise(self) -> Noise:
-        """What is lost at each end, to the `rounding` and the `error` together."""
-        early, late = self.rounding
-        error = self.error if self.error > RELATIVE_LAW_ERROR else 0.0
-        return Noise(early + EARLY_SHARE * error, late + LATE_SHARE * error)
+    def error(self) -> LawError:
+        return LawError()
 
     @property
     def never(self) -> float:

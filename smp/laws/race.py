@@ -9,15 +9,25 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import stats
 
 from smp._times import SAME_TIME
 from smp._types import Array
+from smp.laws.adapters.frozen import Frozen
 from smp.laws.delay import Delay
-from smp.laws.mesh import Mesh, joined
-from smp.numerics.piecewise import NODES, WEIGHTS, distinct, nodes
+from smp.laws.delays.atoms import Atoms
+from smp.laws.delays.mixture import MixtureDelay
+from smp.laws.tables.mesh import Mesh, joined
+from smp.numerics.piecewise import EPS, NODES, WEIGHTS, distinct, nodes
 
 _ROUNDING = 1e-13  # a smaller error in a law is not worth weighing against the outcomes
 _UNDERFLOW = 1e-280  # a smaller density loses digits, and so hides which power a tail is
+
+# More noise than this leaves no digit in any case.
+_LOUDEST = 0.1
+# The slower tail is exponential. It has fallen by so many factors of e at the age where the law's is lost, so
+# a good part of its mass lies on either side.
+_FALL = 2
 
 
 @dataclass(frozen=True)
@@ -48,14 +58,15 @@ class Race:
     @property
     def error(self) -> float:
         """Relative: what the laws' own errors may do to the least likely outcome."""
-        error = max((law.error for law in self.laws), default=0.0)
-        if error < _ROUNDING or len(self.laws) == 1:
-            return error
+        relative = sum(law.error.relative for law in self.laws)
+        absolute = max((law.error.absolute for law in self.laws), default=0.0)
+        if absolute < _ROUNDING or len(self.laws) == 1:
+            return relative + absolute
         edges = self.mesh.edges
         by_panel = WEIGHTS @ self.on_panels(edges[:-1], edges[1:]) * np.diff(edges)[:, None] / 2
         least_likely = (by_panel.sum(axis=0) + self.atoms[1].sum(axis=0))[1:].min()
         # A law's error is spread over its whole range, so it is magnified only for a chance below a tenth.
-        return error / float(np.clip(10 * least_likely, error, 1))
+        return relative + absolute / float(np.clip(10 * least_likely, absolute, 1))
 
     def at(self, t: Array) -> Array:
         """The survival function and the winners' densities: (*t.shape, outcomes)."""
@@ -101,3 +112,21 @@ class Race:
             masses[:, k + 1] = due[k] * (np.delete(beaten, k, axis=0).prod(axis=0) @ WEIGHTS / WEIGHTS.sum())
         possible = masses.any(axis=1) & (times <= self.mesh.edges[-1] * (1 + SAME_TIME))
         return times[possible], masses[possible]
+
+
+def disturbed(law: Delay) -> Delay:
+    """The law with its early noise as an atom at its start, and its late noise as a slower tail."""
+    return law.cache.get("disturbed", lambda: _disturbed(law)) if law.error.is_noisy else law
+
+
+def _disturbed(law: Delay) -> Delay:
+    early, late = min(law.error.at_start, _LOUDEST), min(law.error.in_tail, _LOUDEST)
+    start, end = law.support()
+    parts, weights = [law, Atoms(np.array([start]), np.ones(1), "its start")], [1.0, early]
+    if late and end == np.inf:
+        # Past where a cdf rounds to 1 nothing is known, not even that the mean is finite.
+        level, weight = (EPS, min(law.error.late, late)) if law.error.late else (late, late)
+        lost_at = float(law.given_it_ends().quantile(np.array([level]), np.array([1 - level]))[0])
+        parts.append(Frozen(stats.expon(start, (lost_at - start) / _FALL or 1)))
+        weights.append(weight)
+    return MixtureDelay(parts, weights, repr(law))

@@ -185,7 +185,7 @@ class Absorption:
         accuracy = Accuracy(tol / PROOF_FACTOR, 1.0)
         if not process.signed:
             # A search that asked for digits below a law's rounding would take minutes, and gain none.
-            rounding = [law.rounding.early for law in process.noisy_laws if function == "cdf"]
+            rounding = [law.error.early for law in process.noisy_laws if function == "cdf"]
             least = max([QUANTILE_SHARE * tol * levels.min(), *rounding])
             accuracy = accuracy._replace(digits=QUANTILE_SHARE * tol, least=least)
         mean = float(self.moment(1).value / self.probability.value)

@@ -136,8 +136,8 @@ def _tilted_error_of_tables(process: Process, values: Array, times: Array, tilt:
     """
     ends = [race.mesh.edges[-1] for race in process.races if race.error > RELATIVE_LAW_ERROR]
     shares = process.error * np.expm1(tilt * np.minimum(times, max(ends, default=0)))[:, None]
-    for law in (law for law in process.noisy_laws if law.rounding.late):
-        shares += law.rounding.late * np.exp(tilt * np.minimum(times, law.mesh.edges[-1]))[:, None]
+    for law in (law for law in process.noisy_laws if law.error.late):
+        shares += law.error.late * np.exp(tilt * np.minimum(times, law.mesh.edges[-1]))[:, None]
     error = shares * np.maximum(np.abs(values), [1, tilt])  # of the survival function and the density
     for rest in (part.far_tails() for part in process.aged):
         growth = np.exp(tilt * np.minimum(times[:, None], rest.edges[1:]))  # (times, panels)

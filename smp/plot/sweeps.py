@@ -12,7 +12,7 @@ import numpy as np
 
 from smp._types import Array
 from smp.errors import ModelError, listing
-from smp.laws import as_law
+from smp.laws import as_delay
 from smp.plot.canvas import axes, dashes, legend, literal
 from smp.plot.scales import check_scale, scale_for_range
 from smp.plot.sketch import brief
@@ -155,5 +155,5 @@ def _text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return f"{value:.6g}"
     with suppress(ModelError):
-        return brief(as_law(value))
+        return brief(as_delay(value))
     return str(value)

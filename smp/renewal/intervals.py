@@ -13,8 +13,8 @@ import numpy as np
 
 from smp._times import SAME_TIME
 from smp._types import Array
-from smp.laws.mesh import Mesh, octaves_to_resolve
 from smp.laws.race import Race
+from smp.laws.tables.mesh import Mesh, octaves_to_resolve
 from smp.numerics.exponential.generator import Generator
 from smp.numerics.graphs import reachable
 from smp.numerics.indexing import groups_of, mask_of

@@ -185,11 +185,11 @@ class RaceKernel(Kernel):
     def _share_in_noise(self, table: Table, s: float) -> float:
         number = self.process.race[table.state[0]]
         laws = self.process.races[number].laws if number != NO_RACE else ()
-        if not (noisy := [law for law in laws if law.noise.late]):
+        if not (noisy := [law for law in laws if law.error.in_tail]):
             return 0.0
         ages, weights = table.measure.rule
         masses = np.abs(weights) * np.exp(-(s + self.tilt) * ages)[:, None]  # (ages, functions)
-        doubt = sum(law.noise.late / (np.abs(law.sf(ages)) + law.noise.late) for law in noisy)
+        doubt = sum(law.error.in_tail / (np.abs(law.sf(ages)) + law.error.in_tail) for law in noisy)
         return float((doubt @ masses / (masses.sum(axis=0) + TINY)).max())
 
     def origins_of(self, table: Table) -> Array:

@@ -14,8 +14,9 @@ from scipy.special import gammainc
 
 from smp._types import Array, Sparse
 from smp.errors import SolveError
-from smp.laws.mesh import NEGLIGIBLE, Mesh
 from smp.laws.race import Race
+from smp.laws.tables.formulas import NEGLIGIBLE
+from smp.laws.tables.mesh import Mesh
 from smp.numerics.exponential.generator import Generator
 from smp.numerics.exponential.squaring import Squaring
 from smp.numerics.exponential.uniformisation import poisson

@@ -1,6 +1,6 @@
 """What the errors of the laws themselves, made before any route began, do to values at times.
 
-Most are relative. But a law's `noise` is absolute, and so takes the digits of a rare event. Each time that
+Most are relative. But a law's noise is absolute, and so takes the digits of a rare event. Each time that
 the law starts, its noise may send a path astray. That adds up only until the process has settled, and by then
 the same process with disturbed laws shows what it comes to.
 """
@@ -49,7 +49,7 @@ class LawErrors:
     def _at_early_ages(self, times: Array) -> Array:
         """The rounding of a law that is still young, in its cdf or in its density: (times, 1, 1)."""
         process, observable, accuracy, integral = self._problem
-        by_law = [law.rounding.early * (times < law.mesh.scale) for law in process.noisy_laws]
+        by_law = [law.error.early * (times < law.mesh.scale) for law in process.noisy_laws]
         rounding = np.max(by_law, axis=0)
         # The observable's later rows weigh the laws' endings, whose rates hold their densities.
         at_endings = np.abs(observable.data[observable.indptr[process.size] :]).max(initial=0)
@@ -62,14 +62,16 @@ class LawErrors:
         """The smaller of two errors: the noise of every start in full, and its effect in the long run."""
         process, _, accuracy, _ = self._problem
         size = np.nan_to_num(np.abs(value), posinf=0)
-        each_start = max(sum(law.noise) for law in process.noisy_laws) * np.maximum(size, accuracy.floor)
+        each_start = max(law.error.at_start + law.error.in_tail for law in process.noisy_laws) * np.maximum(
+            size, accuracy.floor
+        )
         crude = each_start * (1 + times / self._shortest_interval) * (times > 0)
         if (crude <= HARMLESS * accuracy.allowed(value)).all():
             return np.asarray(crude)
         final, change = self._in_the_long_run
         # A value with most of its size still to lose is that of a tail, whose noise does not fall with it.
         is_falling = final <= size / 2
-        late = np.max([law.noise.late * (times > law.mesh.scale) for law in process.noisy_laws], axis=0)
+        late = np.max([law.error.in_tail * (times > law.mesh.scale) for law in process.noisy_laws], axis=0)
         in_a_tail = late * accuracy.floor * is_falling
         return np.asarray(np.minimum(crude, change * size + in_a_tail))
 

@@ -194,7 +194,7 @@ class Solver:
         noise may close a path, so that cause must not be in doubt.
         """
         may_open = candidate.plan.on_grid or candidate.plan.fits_breaks
-        may_close = any(any(law.noise) for law in self.structure.laws)
+        may_close = any(law.error.is_noisy for law in self.structure.laws)
         if not (may_open or may_close) or (proof := question.proof_of_infinity()) is None:
             return np.array(not may_open)
         value, error = self._by_plan(candidate, proof, Accuracy(PROOF_TOL))
@@ -228,14 +228,16 @@ class Solver:
 
     def _cause(self) -> str:
         plan = self.planner.usual
-        if uncertain := [law for law in self.structure.laws if law.error > NOTABLE_LAW_ERROR * self.tol]:
-            return f"The law {uncertain[0]} is known only to about {uncertain[0].error:.0e}. "
+        if uncertain := [
+            law for law in self.structure.laws if law.error.in_bulk > NOTABLE_LAW_ERROR * self.tol
+        ]:
+            return f"The law {uncertain[0]} is known only to about {uncertain[0].error.in_bulk:.0e}. "
         if plan.on_grid:
             return f"{_crowded(plan)}, and the time grids that can be afforded are too coarse here. "
         if plan.fitted:
             law = max(plan.fitted, key=has_breaks)
             return f"Clocks overlap or pause, and the phases fitted to {law} converge slowly here. "
-        if rounded := [law for law in self.structure.laws if any(law.rounding)]:
+        if rounded := [law for law in self.structure.laws if law.error.early or law.error.late]:
             return f"The law {rounded[0]} loses its tiny probabilities to rounding, as it has no pdf. "
         return ""
 

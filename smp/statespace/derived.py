@@ -10,8 +10,7 @@ from scipy import sparse
 
 from smp._types import Array, Sparse
 from smp.graph.selection import Amounts
-from smp.laws.disturbed import disturbed
-from smp.laws.race import Race
+from smp.laws.race import Race, disturbed
 from smp.numerics.exponential.generator import Generator
 from smp.numerics.indexing import by_rows, mask_of, rank_among
 from smp.statespace.process import KEEP_ALL, KEPT_TYPE, NO_RACE, NO_STATE, AgedStart, Jumps, Process

@@ -174,7 +174,7 @@ class Expansion:
                 [
                     0.0,
                     *(race.error for race in races),
-                    *(law.error for law in plan.fitted + plan.laws(plan.timers)),
+                    *(law.error.in_bulk for law in plan.fitted + plan.laws(plan.timers)),
                 ]
             ),
         )

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 
 from smp._types import Array
 from smp.laws import Phases
-from smp.laws.phase_type import exit_rates
+from smp.laws.delays.phase_type import exit_rates
 
 NEW = -1  # in place of an axis: the clock is not carried
 ANY = -1  # in place of a branch

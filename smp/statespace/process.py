@@ -162,7 +162,7 @@ class Process:
     @cached_property
     def noisy_laws(self) -> list[Delay]:
         """The laws of its races whose tiny probabilities have an absolute error."""
-        return [law for race in self.races for law in race.laws if any(law.noise)]
+        return [law for race in self.races for law in race.laws if law.error.is_noisy]
 
     @property
     def on_grid(self) -> bool:

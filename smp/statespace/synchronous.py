@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smp.graph.structure import NONE
-from smp.laws import Delay, Deterministic, as_law
+from smp.laws import Delay, Deterministic, as_delay
 from smp.statespace.planning import has_breaks
 from smp.statespace.unfolding import INTERNAL, Move, Unfolding, Variant
 
@@ -146,7 +146,7 @@ class _Merger:
         )
         later = counted | (countdowns - running)
         due = {each.clock: each.law for each in counted if each.remaining == 0}
-        law = as_law(Deterministic(interval))
+        law = as_delay(Deterministic(interval))
         if not due:  # the delay that would have been due was dropped on the way
             self._add_new_interval(
                 source, state, later, Move(INTERNAL, 1.0, self._clock, law, self._old.held(state))

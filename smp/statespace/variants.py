@@ -10,7 +10,7 @@ import numpy as np
 from smp._times import SAME_TIME
 from smp._types import Array
 from smp.graph.structure import NONE, Structure
-from smp.laws import Delay, Deterministic, Residual, as_law
+from smp.laws import Delay, Deterministic, Residual, as_delay
 from smp.statespace.unfolding import INTERNAL, Move, Unfolding, Variant
 
 Clocks = frozenset[int]
@@ -125,7 +125,7 @@ def with_shifts_apart(variant: Variant) -> Variant:
         return variant
     new: Unfolding[Clocks] = Unfolding(variant)
     twin = {clock: new.new_clock(clock) for clock in shifted}
-    wait = {clock: as_law(Deterministic(_shift(law))) for clock, law in shifted.items()}
+    wait = {clock: as_delay(Deterministic(_shift(law))) for clock, law in shifted.items()}
     rest = {clock: Residual(law, _shift(law)) for clock, law in shifted.items()}
 
     def renamed(clocks: Clocks, past: Clocks) -> Clocks:

@@ -10,7 +10,7 @@ import sympy
 
 from smp import laws
 from smp.errors import ModelError, SolveError
-from smp.laws.adapter import Frozen
+from smp.laws.adapters.frozen import Frozen
 from smp.symbolic.formula import Expr
 
 # A float is read as a fraction with at most this denominator, if one is within rounding of it: 1 / 3 is a

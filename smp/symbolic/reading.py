@@ -20,7 +20,7 @@ from smp.graph import Declaration, declare
 from smp.graph.by_state import by_state
 from smp.graph.declaration import complete
 from smp.graph.reading import copy_graph, read_structure
-from smp.laws.adapter import Frozen
+from smp.laws.adapters.frozen import Frozen
 from smp.symbolic.formula import Expr, Formula
 from smp.symbolic.laws import Delay, Law, closed_form, exact, non_negative
 

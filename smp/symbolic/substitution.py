@@ -73,7 +73,7 @@ def substitute(expression: Expr, values: Mapping[Any, Any]) -> Expr:
         key: exact(value, f"the value of {key}") for key, value in values.items() if not isinstance(key, Law)
     }
     given = {
-        key: value if isinstance(value, Delay) else laws.as_law(value)
+        key: value if isinstance(value, Delay) else laws.as_delay(value)
         for key, value in values.items()
         if isinstance(key, Law)
     }

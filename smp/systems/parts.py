@@ -76,7 +76,7 @@ class Part:
         if others or behaviour.repair is not None or behaviour.life is None or self.plant.shocks:
             return None
         law = behaviour.life.law
-        return law if isinstance(law, Delay) and not (law.error or any(law.noise)) else None
+        return law if isinstance(law, Delay) and not any(law.error) else None
 
     @cached_property
     def failures(self) -> set[Pair]:

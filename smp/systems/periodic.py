@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smp._types import Array
-from smp.laws.parameters import ROUNDING
+from smp.laws.parameters import SILENT_MISS
 from smp.numerics.piecewise import distinct
 from smp.systems.diagram import Pair
 from smp.systems.dynamics import Dynamics, Event
@@ -104,7 +104,7 @@ def _settles(behaviour: Behaviour, with_frequencies: bool) -> bool:
     limit if the cycles lie on no coarser one (Feller's theorem), but failures coincide with other units'.
     """
     atoms = [duration.law.atoms for duration in (behaviour.life, behaviour.repair) if duration is not None]
-    if any(masses.sum() < 1 - ROUNDING for _, masses in atoms):
+    if any(masses.sum() < 1 - SILENT_MISS for _, masses in atoms):
         return True
     lives, repairs = ([as_fraction(time) for time in times] for times, _ in atoms)
     cycles = [life + repairs[0] for life in lives] + [lives[0] + repair for repair in repairs]

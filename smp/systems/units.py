@@ -12,7 +12,7 @@ import numpy as np
 
 from smp._pickling import dumps, loads
 from smp.errors import ModelError
-from smp.laws import Delay, as_law
+from smp.laws import Delay, as_delay
 from smp.laws.parameters import non_negative
 
 Scalar: TypeAlias = Any  # a float or a SymPy expression
@@ -203,7 +203,7 @@ def _from_law(given: Any, law_name: str, rate_name: str) -> Duration:
         exponential = isinstance(given, symbolic.Exponential)
         return Duration(rate=1 / given.mean) if exponential else Duration(law=given, given=given)
     try:
-        law = as_law(given)
+        law = as_delay(given)
     except ModelError as error:
         raise ModelError(f"{law_name}: {error}") from None
     if law.phases is not None and law.phases.initial.tolist() == [1]:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 from smp._types import Graph
-from smp.laws import Law, Mixture, as_law
+from smp.laws import Law, Mixture, as_delay
 from smp.testing.families import SHARES, Pick, scale
 
 KINDS = ("markov", "semi_markov", "one_clock", "overlapping")
@@ -59,7 +59,7 @@ class Draft:
     def _untied(self, rivals: list[Any]) -> Any:
         """A law that cannot end at the same instant as a rival that starts with it."""
         law = self._law()
-        tied = any(np.intersect1d(as_law(law).atoms[0], as_law(rival).atoms[0]).size for rival in rivals)
+        tied = any(np.intersect1d(as_delay(law).atoms[0], as_delay(rival).atoms[0]).size for rival in rivals)
         return stats.expon() if tied else law
 
     def _named(self, state: int, partner: int) -> str:
@@ -95,7 +95,7 @@ class Draft:
         """Add a state's edges: one to `onward` that can fire, and the others to any state."""
         pick = self._pick
         # A law may never win against a bounded rival, but a rate always can.
-        may_lose = len(timed) > 1 and any(as_law(law).support()[1] < np.inf for law in _laws(timed))
+        may_lose = len(timed) > 1 and any(as_delay(law).support()[1] < np.inf for law in _laws(timed))
         first, *others = timed.pop() if timed and not may_lose and pick([True, False]) else [self._rate()]
         self._add(state, onward, first)
         others += [edge for competitor in timed for edge in competitor]
@@ -149,4 +149,4 @@ def _keywords(data: dict[str, Any]) -> str:
 def _law_code(given: Any) -> str:
     if isinstance(given, Mixture):
         return f"smp.Mixture([{', '.join(map(_law_code, given.laws))}], {given.weights.tolist()})"
-    return f"smp.{given!r}" if isinstance(given, Law) else f"stats.{as_law(given)!r}"
+    return f"smp.{given!r}" if isinstance(given, Law) else f"stats.{as_delay(given)!r}"

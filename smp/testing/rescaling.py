@@ -10,10 +10,10 @@ import numpy as np
 from scipy import stats
 
 from smp._types import Graph
-from smp.laws import Delay, Deterministic, Empirical, Law, Mixture, PhaseType, as_law, from_hazard, from_lst
-from smp.laws.frozen import Frozen
-from smp.laws.functions import _Hazard, _Transformed
-from smp.laws.new_style import NewStyle
+from smp.laws import Delay, Deterministic, Empirical, Law, Mixture, PhaseType, as_delay, from_hazard, from_lst
+from smp.laws.adapters.frozen import Frozen
+from smp.laws.adapters.new_style import NewStyle
+from smp.laws.public.functions import HazardLaw, TransformLaw
 
 
 def rescale(graph: Graph, factor: float) -> Graph:
@@ -23,7 +23,7 @@ def rescale(graph: Graph, factor: float) -> Graph:
         if data.get("rate") is not None:
             data["rate"] = float(data["rate"]) / factor
             continue
-        delay = as_law(data["dist"])
+        delay = as_delay(data["dist"])
         if delay not in stretched:
             stretched[delay] = _stretched(data["dist"], factor)
         data["dist"] = stretched[delay]
@@ -34,7 +34,7 @@ def _stretched(given: Any, factor: float) -> Any:
     """The law of `factor` times the delay."""
     if isinstance(given, stats.Mixture):
         return Mixture([_stretched(part, factor) for part in given.components], given.weights)
-    match law := given if isinstance(given, Law) else as_law(given):
+    match law := given if isinstance(given, Law) else as_delay(given):
         case Deterministic():
             return Deterministic(law.value * factor)
         case Empirical():
@@ -43,15 +43,15 @@ def _stretched(given: Any, factor: float) -> Any:
             return PhaseType(law.initial, law.generator / factor)
         case Mixture():
             return Mixture([_stretched(part, factor) for part in law.laws], law.weights)
-        case _Hazard(function=hazard):
+        case HazardLaw(function=hazard):
             return from_hazard(lambda t: hazard(t / factor) / factor, breaks=np.multiply(law.breaks, factor))
-        case _Transformed(function=transform):
+        case TransformLaw(function=transform):
             return from_lst(lambda s: transform(s * factor))
         case Frozen():
             return law.given.dist(*law.shapes, loc=float(law.loc) * factor, scale=float(law.scale) * factor)
         case NewStyle():
             return given * factor
-    return _from_functions(as_law(given), factor)
+    return _from_functions(as_delay(given), factor)
 
 
 def _from_functions(delay: Delay, factor: float) -> Any:

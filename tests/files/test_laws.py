@@ -7,7 +7,7 @@ from scipy.stats._distr_params import distcont, distdiscrete
 
 import smp
 from smp.files.laws import law_text, read_law
-from smp.laws import Residual, as_law
+from smp.laws import Residual, as_delay
 
 NORMAL = stats.Normal(mu=10, sigma=2.1)
 UNIFORM = stats.Uniform(a=1 / 3, b=3)
@@ -86,7 +86,7 @@ def test_every_family_of_scipy_reads_back():
 def test_an_everyday_name_is_answered_with_the_text_to_write(typed, text, mean):
     with pytest.raises(smp.ModelError, match=re.escape(text)):
         read_law(typed)
-    assert as_law(read_law(text)).mean() == pytest.approx(mean)
+    assert as_delay(read_law(text)).mean() == pytest.approx(mean)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ class Ramp(stats.rv_continuous):
         (type(stats.expon)(a=0, b=5, name="expon")(), "expon"),
         (stats.make_distribution(Ramp(a=0, b=1, name="ramp"))(), "Ramp"),
         (smp.Mixture([Ramp(a=0, b=1)()], [1]), "Ramp"),
-        (Residual(as_law(stats.expon()), 1.0), "expon"),
+        (Residual(as_delay(stats.expon()), 1.0), "expon"),
     ],
 )
 def test_a_home_made_law_is_refused_by_name(law, name):

@@ -14,7 +14,7 @@ from scipy import stats
 
 import smp
 from smp.files import read, write
-from smp.laws import as_law
+from smp.laws import as_delay
 
 seeded = settings(
     derandomize=True,
@@ -56,7 +56,7 @@ def folder(tmp_path_factory):
 
 def moves(graph):
     found = graph.edges(keys=True, data=True)
-    return {(u, v, k): d | {"dist": as_law(d["dist"])} if "dist" in d else d for u, v, k, d in found}
+    return {(u, v, k): d | {"dist": as_delay(d["dist"])} if "dist" in d else d for u, v, k, d in found}
 
 
 def graph_of(edges):

@@ -6,14 +6,14 @@ from scipy import stats
 
 import smp
 from smp.files import read, write
-from smp.laws import as_law
+from smp.laws import as_delay
 
 CLEAN = """source,target,rate,dist,prob,clock,resets,label
 up,arrêt,0.00025,,,,repair,failure
 arrêt,up,,"weibull_min(1.5, scale=2)",0.75,repair,,
 arrêt,2,,"weibull_min(1.5, scale=2)",0.25,repair,,
 """
-REPAIR = as_law(stats.weibull_min(1.5, scale=2))
+REPAIR = as_delay(stats.weibull_min(1.5, scale=2))
 EDGES = [
     ("up", "arrêt", {"rate": 0.00025, "resets": {"repair"}, "label": "failure"}),
     ("arrêt", "up", {"dist": REPAIR, "prob": 0.75, "clock": "repair"}),
@@ -27,7 +27,7 @@ def edges(tmp_path):
     def of(text, encoding="utf-8", **options):
         (path := tmp_path / "model.csv").write_bytes(text.encode(encoding))
         found = read(path, **options).edges(data=True)
-        return [(u, v, {k: as_law(x) if k == "dist" else x for k, x in d.items()}) for u, v, d in found]
+        return [(u, v, {k: as_delay(x) if k == "dist" else x for k, x in d.items()}) for u, v, d in found]
 
     return of
 

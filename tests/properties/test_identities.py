@@ -17,7 +17,8 @@ def started(graph, start, **options):
     model = smp.Model(graph, **options)
     clocks = {data["clock"]: data["dist"] for *_, data in graph.out_edges(0, data=True) if "clock" in data}
     if start == "aged":
-        return model.starting_at(0, {name: smp.laws.as_law(law).ppf(0.5) / 3 for name, law in clocks.items()})
+        ages = {name: smp.laws.as_delay(law).ppf(0.5) / 3 for name, law in clocks.items()}
+        return model.starting_at(0, ages)
     if start == "equilibrium":
         try:
             return model.in_equilibrium()

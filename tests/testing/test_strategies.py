@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import smp
-from smp.laws import as_law
+from smp.laws import as_delay
 from smp.testing import graphs, laws
 from smp.testing.drafting import source_code
 
@@ -43,7 +43,7 @@ TRAITS = {
 @SEEDED
 @given(data=st.data())
 def test_laws_are_of_the_kind_asked_for(kind, data):
-    law = as_law(data.draw(laws(kinds=kind, spread=2)))
+    law = as_delay(data.draw(laws(kinds=kind, spread=2)))
     assert TRAITS[kind](law)
     assert 0.01 < law.ppf(0.5) < 20
 
