@@ -22,6 +22,8 @@ from smp.laws.delays.tabulated import TableDelay
 
 # From the old place to today's: "module": "module", or for one name "module:name": "module:name".
 MOVED: dict[str, str] = {
+    "smp.estimation.ranges": "smp.estimation.estimates",
+    "smp.estimation.result:_unpickled": "smp.estimation.old_pickles:read_old_fit",
     "smp.laws.adapter:Frozen": "smp.laws.adapters.frozen:Frozen",
     "smp.laws.adapter:NewStyle": "smp.laws.adapters.new_style:NewStyle",
     "smp.laws.atoms": "smp.laws.delays.atoms",

@@ -13,49 +13,46 @@ from smp._types import Array
 from smp.errors import AccuracyWarning, ModelError, warn
 from smp.results import ByState
 
-# The first step of `sensitivity`, relative to the parameter. With a formula of order 6 it is long enough that
-# the solver's error of 1e-8 does not swamp the difference.
-_FIRST_STEP, _ORDER, _MOST_HALVINGS = 0.02, 6, 10
+# The order of the difference formula, and its first step relative to the parameter: long enough that the
+# solver's error of 1e-8 does not swamp the difference.
+_ORDER = 6
+_FIRST_STEP = 0.02
 
 # A parameter that is 0 has no size, so its step is found by trial: the first of these over which the answer
 # is nearly linear.
 _STEPS_FROM_ZERO = 10.0 ** -np.arange(2, 14)
 
-# The relative error that `sensitivity` aims at, and that at which it warns. A derivative near 0 is measured
-# against a hundredth of the answer over the parameter.
-_AIM, _PROMISE, _SMALL = 1e-8, 1e-5, 1e-2
+_TARGET_ERROR = 1e-8  # relative
+_TOLERATED_ERROR = 1e-5  # a larger one gets a warning
+
+# A derivative near 0 is measured against this share of the answer over the parameter.
+_SMALL = 1e-2
 
 
-def derivative(
-    function: Callable[[float], Array], step: float, order: int, halvings: int, side: int = 0
-) -> tuple[Array, Array]:
+def _derivative(function: Callable[[float], Array], step: float, side: int) -> tuple[Array, Array]:
     """The derivative at 0 of a function whose values are arrays, and an estimate of its error.
 
-    `side` is 0 for central differences, or the sign of the steps. With no `halvings` the error is NaN.
+    `side` is 0 for central differences, or the sign of the steps.
     """
     from scipy import differentiate
-
-    values = {0.0: function(0.0)}  # by the argument: SciPy asks for each element apart
 
     def elementwise(x: Array, element: Array) -> Array:
         x, element = np.broadcast_arrays(x, element)
         result = np.empty(x.shape)
         for argument in np.unique(x).tolist():
-            if argument not in values:
-                values[argument] = function(argument)
-            result[x == argument] = values[argument].ravel()[element[x == argument].astype(int)]
+            result[x == argument] = function(argument).ravel()[element[x == argument].astype(int)]
         return result
 
-    centre = values[0.0]
-    size = np.abs(centre[np.isfinite(centre)])
+    centre = function(0.0)
+    least = _SMALL * np.abs(centre[np.isfinite(centre)]).min(initial=1) * _FIRST_STEP / step
     with np.errstate(invalid="ignore"):  # an answer may be infinite
         result = differentiate.derivative(
             elementwise,
             np.zeros(centre.shape),
             args=(np.arange(centre.size).reshape(centre.shape),),
-            tolerances={"rtol": _AIM, "atol": _AIM * _SMALL * size.min(initial=1) * _FIRST_STEP / step},
-            maxiter=1 + halvings,
-            order=order,
+            tolerances={"rtol": _TARGET_ERROR, "atol": _TARGET_ERROR * least},
+            maxiter=11,
+            order=_ORDER,
             initial_step=step,
             step_direction=side,
         )
@@ -139,7 +136,7 @@ def sensitivity(function: Callable[..., Any], at: Mapping[str, float]) -> dict[s
 
 
 def _partial_derivative(function: Callable[..., Any], at: dict[str, Any], name: str, centre: Array) -> Array:
-    answers = {0.0: centre}  # by the change in the parameter
+    answers = {0.0: centre}  # by the change in the parameter, since SciPy asks for each element apart
 
     def changed(change: float) -> Array:
         if change not in answers:
@@ -166,11 +163,11 @@ def _partial_derivative(function: Callable[..., Any], at: dict[str, Any], name: 
             changed(step)
         except (ValueError, TypeError) as error:
             raise ModelError(f"{name!r} cannot be varied from {at[name]!r}: {error}") from error
-    slope, uncertainty = derivative(changed, step, _ORDER, _MOST_HALVINGS, sum(sides))
+    slope, uncertainty = _derivative(changed, step, sum(sides))
 
     with np.errstate(all="ignore"):
         relative = uncertainty / np.maximum(np.abs(slope), _SMALL * np.abs(centre) * _FIRST_STEP / step)
-    if not (relative[uncertainty != 0] <= _PROMISE).all():
+    if not (relative[uncertainty != 0] <= _TOLERATED_ERROR).all():
         size = "is not defined" if np.isnan(slope).any() else f"may be off by {np.nanmax(uncertainty):.1g}"
         warn(f"the derivative in {name!r} {size}; the answer may not be smooth there", AccuracyWarning)
     return slope

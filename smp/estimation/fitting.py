@@ -10,17 +10,17 @@ import numpy as np
 from smp._progress import is_watched, progress_bar
 from smp._types import Graph
 from smp.errors import AccuracyWarning, ModelError, counted, listing, warn
-from smp.estimation.builders import Builder
-from smp.estimation.histories import read_histories
-from smp.estimation.history_likelihood import history_likelihood
-from smp.estimation.likelihood import Block, Tally
-from smp.estimation.panel_likelihood import PanelLikelihood
-from smp.estimation.panels import read_panel, tally_panel
-from smp.estimation.parameters import Parameters
+from smp.estimation.histories.likelihood import history_likelihood
+from smp.estimation.histories.reading import read_histories
+from smp.estimation.likelihood import LikelihoodTerm, RoughCounts
+from smp.estimation.panels.likelihood import PanelLikelihood
+from smp.estimation.panels.reading import read_panel, rough_counts
 from smp.estimation.result import Fit
-from smp.estimation.solution import Solution, solve
-from smp.estimation.table import Table
-from smp.estimation.uncertainty import FitWarning
+from smp.estimation.search.driver import SearchResult, search
+from smp.estimation.search.uncertainty import FitWarning
+from smp.estimation.table import DataTable
+from smp.estimation.unknowns.function import read_function
+from smp.estimation.unknowns.parameters import Parameters, mean_and_spread
 
 
 def fit(
@@ -92,23 +92,23 @@ def fit(
     >>> low < 2 < high
     True
     """
-    builder, table = Builder(graph, initial), Table(data, columns)
-    template = builder.template
+    function, table = read_function(graph, initial), DataTable(data, columns)
+    template = function.template
     try:
         is_exact = template.structure.select([] if exact is None else exact)
     except ModelError as error:
         raise ModelError(f"exact: {error}") from None
 
-    blocks: list[Block]
+    terms: list[LikelihoodTerm]
     if table.is_panel():
         panel = read_panel(table, template, is_exact)
-        parameters = Parameters(builder, panel.covariates)
-        blocks, tally = [PanelLikelihood(panel, parameters)], tally_panel(panel, template)
+        parameters = Parameters(function, *mean_and_spread(panel.covariates))
+        terms, counts = [PanelLikelihood(panel, parameters)], rough_counts(panel, template)
         noun, first_states = "visit", panel.state[panel.is_first]
     else:
         histories = read_histories(table, template)
-        parameters = Parameters(builder, histories.covariates)
-        blocks, tally = history_likelihood(histories, parameters)
+        parameters = Parameters(function, *mean_and_spread(histories.covariates))
+        terms, counts = history_likelihood(histories, parameters)
         noun, first_states = "stay", histories.stays.source[histories.stays.is_first]
     if not parameters.reported:
         raise ModelError(
@@ -122,36 +122,34 @@ def fit(
             bar.set_postfix_str(f"log-likelihood {loglik:.3f}", refresh=False)
             bar.update()
 
-        solution = solve(blocks, parameters, tally, table, report)
+        found = search(terms, parameters, counts, table, report)
 
-    states, counts = np.unique(first_states, return_counts=True)
-    shares = {
-        template.structure.states[s]: float(n / counts.sum()) for s, n in zip(states, counts, strict=True)
-    }
+    states, size = template.structure.states, len(first_states)
+    shares = {states[s]: n / size for s, n in enumerate(np.bincount(first_states).tolist()) if n}
     description = f"{counted(len(table), noun)} on {counted(len(first_states), 'path')}"
-    fitted = Fit(parameters, solution.point, solution.uncertainty, solution.loglik, shares, description)
-    _warn_of_troubles(fitted, solution, parameters, tally)
+    fitted = Fit(parameters, found.point, found.uncertainty, found.loglik, shares, description)
+    _warn_of_troubles(fitted, found, parameters, counts)
     return fitted
 
 
-def _warn_of_troubles(fitted: Fit, solution: Solution, parameters: Parameters, tally: Tally) -> None:
-    template, gradients = parameters.template, parameters.reported_at(solution.point)[1]
+def _warn_of_troubles(fitted: Fit, found: SearchResult, parameters: Parameters, counts: RoughCounts) -> None:
+    template, gradients = parameters.template, parameters.reported_at(found.point)[1]
 
     def depending_on(coordinates: list[int]) -> list[str]:
         depends = np.asarray(gradients[:, coordinates].any(axis=1))
         return [name for name, does in zip(fitted.parameters, depends, strict=True) if does]
 
-    unconverged = depending_on(solution.unconverged)
-    at_edge = [name for name in depending_on(solution.at_edge) if name not in unconverged]
+    unconverged = depending_on(found.unconverged)
+    at_boundary = [name for name in depending_on(found.at_boundary) if name not in unconverged]
     undetermined = [
         name
         for name, estimate in fitted.parameters.items()
-        if np.isinf(estimate.stderr) and name not in (*unconverged, *at_edge)
+        if np.isinf(estimate.stderr) and name not in (*unconverged, *at_boundary)
     ]
     unseen = [
         template.edge_names[edge]
-        for edge in np.flatnonzero(template.structure.live & ~tally.is_seen).tolist()
-        if set(depending_on(parameters.of_edges([edge]))) & set(undetermined)
+        for edge in np.flatnonzero(template.structure.live & ~counts.is_seen).tolist()
+        if set(depending_on(parameters.coordinates_of([edge]))) & set(undetermined)
     ]
 
     troubles = []
@@ -161,9 +159,9 @@ def _warn_of_troubles(fitted: Fit, solution: Solution, parameters: Parameters, t
             f"the data {never}cannot determine {listing(undetermined)}; give a value, remove the edge or the "
             "covariate, or use a simpler law"
         )
-    if at_edge:
+    if at_boundary:
         troubles.append(
-            f"the likelihood of {listing(at_edge)} is greatest where a bounded law just reaches an "
+            f"the likelihood of {listing(at_boundary)} is greatest where a bounded law just reaches an "
             "observation, or at the end of a range, where its curvature gives no standard error"
         )
     if unconverged:
@@ -173,7 +171,7 @@ def _warn_of_troubles(fitted: Fit, solution: Solution, parameters: Parameters, t
         )
     if troubles:
         warn(". Also, ".join(troubles) + ". The standard errors of these are infinite.", FitWarning)
-    weak = [name for name in depending_on(solution.on_ridge) if np.isfinite(fitted.parameters[name].stderr)]
+    weak = [name for name in depending_on(found.on_ridge) if np.isfinite(fitted.parameters[name].stderr)]
     if weak:
         warn(
             f"the data determine {listing(weak)} only weakly: values far from the estimates are nearly as "
@@ -181,5 +179,5 @@ def _warn_of_troubles(fitted: Fit, solution: Solution, parameters: Parameters, t
             "hold a parameter fixed",
             FitWarning,
         )
-    if solution.inaccuracy:
-        warn(f"the panel's likelihood is only approximate: {solution.inaccuracy}", AccuracyWarning)
+    if found.inaccuracy:
+        warn(f"the panel's likelihood is only approximate: {found.inaccuracy}", AccuracyWarning)

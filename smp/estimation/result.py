@@ -12,11 +12,11 @@ import numpy as np
 from smp._pickling import dumps, loads
 from smp._types import Array, Graph, State
 from smp.errors import ModelError, counted, listing, warn
+from smp.estimation.delta_method import estimate_answer
 from smp.estimation.derivatives import as_numbers
 from smp.estimation.estimates import FittedEstimate
-from smp.estimation.parameters import Parameters
-from smp.estimation.questions import estimate_answer
-from smp.estimation.uncertainty import FitWarning, Uncertainty
+from smp.estimation.search.uncertainty import FitWarning, Uncertainty
+from smp.estimation.unknowns.parameters import Parameters
 from smp.model import Model
 from smp.results import ByState, html_table, text_table
 from smp.simulation.estimate import Estimate, EstimatesByState
@@ -124,11 +124,6 @@ class Fit:
         -------
         Model
 
-        Raises
-        ------
-        ModelError
-            If a covariate is missing or unknown.
-
         Examples
         --------
         >>> import networkx as nx, smp
@@ -204,7 +199,7 @@ class Fit:
             return as_numbers(question(Model(self._graph_at(point, values))))
 
         result = question(Model(self._graph_at(self._point, values)))
-        is_shape = np.isin(np.arange(self._layout.size), [k for d in self._layout.of_delay for k in d.shapes])
+        is_shape = np.isin(np.arange(self._layout.size), [k for d in self._layout.by_delay for k in d.shapes])
         rng = np.random.default_rng(seed)
         estimate = estimate_answer(
             answer, as_numbers(result), self._point, self._uncertainty, is_shape, draws, rng
@@ -234,18 +229,19 @@ class Fit:
         return np.array(values, float)
 
     def _graph_at(self, point: Array, covariates: Array) -> Graph:
-        timing = self._layout.at(point)
-        if timing is None:
+        instance = self._layout.at(point)
+        if instance is None:
             raise ModelError("the function's graph is faulty at parameters that the data allow")
-        graph = timing.graph(covariates)
-        if timing.template.start is None:
+        graph = instance.graph(covariates)
+        if instance.template.start is None:
             states = self._first_states
             graph.graph["start"] = dict(states) if len(states) > 1 else next(iter(states))
         return graph
 
     def __reduce__(self) -> tuple[object, ...]:
         # The function that builds the graph may be a lambda, which the standard pickler refuses.
-        return _unpickled, (dumps(vars(self)),)
+        summary = self.loglik, self._first_states, self._description
+        return _restored, (dumps((self._layout, self._point, self._uncertainty, *summary)),)
 
     def _heading(self) -> str:
         return f"Fit to {self._description}: log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}"
@@ -289,7 +285,5 @@ def _rows(estimates: Mapping[str, Estimate]) -> list[list[str]]:
     return rows
 
 
-def _unpickled(state: bytes) -> Fit:
-    fit = object.__new__(Fit)
-    vars(fit).update(loads(state))
-    return fit
+def _restored(arguments: bytes) -> Fit:
+    return Fit(*loads(arguments))

@@ -17,13 +17,14 @@ from smp.errors import ModelError, listing
 HISTORY_COLUMNS = ("path", "from", "to", "start", "stop")
 PANEL_COLUMNS = ("path", "time", "state")
 
-BLANK, UNKNOWN = -1, -2  # in place of a state's number; see `marked`
+BLANK = -1  # in place of the number of a state, for an empty cell
+UNKNOWN = -2  # the same, for a name that is no state's
 
 _ROWS_SHOWN = 8  # for each kind of fault
 _FAULTS_SHOWN = 30
 
 
-class Table:
+class DataTable:
     """A user's table. Columns are found whatever their case and the spaces around their names."""
 
     def __init__(self, data: Any, renaming: Mapping[Hashable, Hashable] | None) -> None:

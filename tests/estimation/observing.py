@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import smp
 
@@ -66,3 +67,32 @@ def largest_miss(fitted, truth):
     return max(
         abs(fitted.parameters[name].value - truth[name]) / fitted.parameters[name].stderr for name in truth
     )
+
+
+# Small tables, to be spoiled one cell at a time.
+RATE = {"rate": ...}
+ILLNESS = graph([("well", "ill", RATE), ("ill", "dead", RATE)])
+AGEING = graph([("well", "ill", {"dist": stats.rayleigh, "covariates": ["x"]}), ("ill", "dead", RATE)])
+STAYS = pd.DataFrame(
+    [
+        ("ann", "well", "ill", 0, 1, 0),
+        ("ann", "ill", "dead", 1, 3, 0),
+        ("bob", "well", "ill", 0, 4, 1),
+        ("bob", "ill", None, 4, 7, 1),
+    ],
+    columns=["path", "from", "to", "start", "stop", "x"],
+    dtype=object,
+)
+RATES = {"well->ill.rate": 2 / 5, "ill->dead.rate": 1 / 5}
+VISITS = pd.DataFrame(
+    [("ann", 0, "well", 0), ("ann", 1, "well", 0), ("ann", 2, "ill", 0), ("ann", 3, "dead", 0)],
+    columns=["path", "time", "state", "x"],
+    dtype=object,
+)
+
+
+def changed(table, row, **cells):
+    table = table.copy()
+    for name, value in cells.items():
+        table.loc[row, name] = value
+    return table

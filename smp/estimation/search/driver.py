@@ -1,4 +1,4 @@
-"""From the blocks of a likelihood to its maximum, its uncertainty, and whatever went wrong on the way."""
+"""From the terms of a likelihood to its maximum, its uncertainty, and whatever went wrong on the way."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -7,18 +7,16 @@ import numpy as np
 
 from smp._types import Array
 from smp.errors import ModelError
-from smp.estimation.likelihood import Block, Tally
-from smp.estimation.maximum import NEAR_ENOUGH, Maximum, challenged, falls_away, maximise, polished
-from smp.estimation.parameters import Parameters
-from smp.estimation.profile import far_point
-from smp.estimation.starting import feasible_point, starting_point
-from smp.estimation.table import Table
-from smp.estimation.uncertainty import HALF_WIDTH, Uncertainty, block_uncertainty, joined
+from smp.estimation.likelihood import LikelihoodTerm, RoughCounts
+from smp.estimation.search.climbing import NEAR_ENOUGH, Maximum, is_true_peak, maximise, polished, restarted
+from smp.estimation.search.starting import feasible_point, starting_point
+from smp.estimation.search.uncertainty import HALF_WIDTH, Uncertainty, combined, far_point, term_uncertainty
+from smp.estimation.table import DataTable
+from smp.estimation.unknowns.parameters import Parameters
 
 # A shape whose coordinate has a standard error above this may well have a second maximum on the other side of
-# its start, as when a rare edge fires either very early or very late. The weakest few are tried from
-# this far on that side.
-_WEAK_SHAPE, _OTHER_SIDE, _MOST_CHALLENGES = 0.4, 1.0, 2
+# its start, as when a rare edge fires either very early or very late.
+_WEAK_SHAPE = 0.4
 
 # A climb that fails is blamed on a shape whose coordinate has passed this: a factor of 7 from 1.
 _EXTREME_SHAPE = 2.0
@@ -27,36 +25,38 @@ _EXTREME_SHAPE = 2.0
 # with about 45 events.
 _WORTH_PROFILING = 0.15
 
-# An approximate likelihood is refined until that changes its value by less than the first, and moves its
-# maximum by less than the second, in standard errors. If ten times as much remains, the user is told.
-_SETTLED_LOGLIK, _SETTLED_SHIFT = 1e-3, 0.005
-_TOLERATED = 10
+# An approximate likelihood is refined until that changes it by less than these. If ten times as much remains,
+# the user is told.
+_SETTLED_LOGLIK = 1e-3
+_SETTLED_SHIFT = 0.005  # of the maximum, in standard errors
 
 
 @dataclass
-class Solution:
+class SearchResult:
     """The maximum of a whole likelihood. The lists hold coordinates."""
 
     point: Array
     loglik: float = 0.0
-    at_edge: list[int] = field(default_factory=list)
+    at_boundary: list[int] = field(default_factory=list)
     unconverged: list[int] = field(default_factory=list)
-    on_ridge: list[int] = field(default_factory=list)  # see `profile`
+    on_ridge: list[int] = field(default_factory=list)  # see `far_point`
     inaccuracy: str = ""  # what is known of the error of an approximate likelihood, if it is too large
     parts: list[tuple[list[int], Uncertainty]] = field(default_factory=list)
 
     @property
     def uncertainty(self) -> Uncertainty:
-        return joined(self.parts, self.point)
+        return combined(self.parts, self.point)
 
 
-class _Objective:
-    """A block as a function of its `free` coordinates. The others stay as they are in `point`."""
+class _TermObjective:
+    """A term as a function of its `free` coordinates. The others stay as they are in `point`."""
 
-    def __init__(self, block: Block, point: Array, free: list[int], report: Callable[[float], None]) -> None:
-        self.block, self.free, self._point, self._report = block, free, point, report
+    def __init__(
+        self, term: LikelihoodTerm, point: Array, free: list[int], report: Callable[[float], None]
+    ) -> None:
+        self.term, self.free, self._point, self._report = term, free, point, report
         self.start = point[free]
-        self.positions = [block.coordinates.index(k) for k in free]
+        self.positions = [term.coordinates.index(k) for k in free]
 
     def whole(self, values: Array) -> Array:
         """The point that has these values in the free coordinates."""
@@ -64,70 +64,76 @@ class _Objective:
         point[self.free] = values
         return point
 
-    def over(self, free: list[int], values: Array) -> "_Objective":
+    def over(self, free: list[int], values: Array) -> "_TermObjective":
         """The objective in other coordinates, starting where this one has these values."""
-        return _Objective(self.block, self.whole(values), free, self._report)
+        return _TermObjective(self.term, self.whole(values), free, self._report)
 
     def value(self, values: Array) -> float:
-        self._report(value := self.block.value(self.whole(values)))
+        self._report(value := self.term.value(self.whole(values)))
         return value
 
     def __call__(self, values: Array, is_nearby: bool) -> tuple[float, Array]:
-        value, gradient = self.block.value_and_gradient(self.whole(values), is_nearby)
+        value, gradient = self.term.value_and_gradient(self.whole(values), is_nearby)
         self._report(value)
         return value, gradient[self.positions]
 
 
-def solve(
-    blocks: list[Block], parameters: Parameters, tally: Tally, table: Table, report: Callable[[float], None]
-) -> Solution:
-    """Maximise each block. `report` is told of each value of a log-likelihood."""
-    solution = Solution(_possible_start(blocks, parameters, tally, table))
+def search(
+    terms: list[LikelihoodTerm],
+    parameters: Parameters,
+    counts: RoughCounts,
+    table: DataTable,
+    report: Callable[[float], None],
+) -> SearchResult:
+    """Maximise each term. `report` is told of each value of a log-likelihood."""
+    found = SearchResult(_possible_start(terms, parameters, counts, table))
     unseen = [
-        n for n, delay in enumerate(parameters.template.delays) if not tally.is_seen[[*delay.edges]].any()
+        n for n, delay in enumerate(parameters.template.delays) if not counts.is_seen[[*delay.edges]].any()
     ]
     # The scale of a delay that is never seen to end runs off to infinity. The rest would go anywhere.
-    held = [k for n in unseen for k in parameters.of_delay[n].shapes + parameters.of_delay[n].effects]
+    held = [k for n in unseen for k in parameters.by_delay[n].shapes + parameters.by_delay[n].effects]
 
-    for block in blocks:
-        free = [k for k in block.coordinates if k not in held]
-        objective, best = _regular_maximum(_Objective(block, solution.point, free, report), parameters)
+    for term in terms:
+        free = [k for k in term.coordinates if k not in held]
+        objective, best = _regular_maximum(_TermObjective(term, found.point, free, report), parameters)
         far_points = _far_points(objective, best, parameters)
-        best = _refined(objective, best, solution)
+        best = _refined(objective, best, found)
 
-        solution.point = objective.whole(best.point)
-        solution.loglik += best.value
+        found.point = objective.whole(best.point)
+        found.loglik += best.value
         runaway = [k for k in free if k not in objective.free]
-        solution.unconverged += runaway if best.is_converged else free
-        solution.at_edge += _at_edge(parameters, np.array(objective.free, int)[best.at_edge].tolist())
-        solution.on_ridge += [k for k, _ in far_points]
+        found.unconverged += runaway if best.is_converged else free
+        found.at_boundary += _at_boundary(
+            parameters, np.array(objective.free, int)[best.at_boundary].tolist()
+        )
+        found.on_ridge += [k for k, _ in far_points]
 
         undetermined = unseen + [
-            n for n, delay in enumerate(parameters.of_delay) if set(delay.all) & set(runaway)
+            n for n, delay in enumerate(parameters.by_delay) if set(delay.all) & set(runaway)
         ]
-        axes = np.eye(parameters.size)[sorted({*held, *solution.at_edge, *solution.unconverged})]
-        doubtful = np.vstack([axes, _directions_of(parameters, undetermined, solution.point)])
-        if block.coordinates:
-            part = _uncertainty(objective, best, doubtful, [point for _, point in far_points])
-            solution.parts.append((block.coordinates, part))
-    return solution
+        axes = np.eye(parameters.size)[sorted({*held, *found.at_boundary, *found.unconverged})]
+        flat = np.vstack([axes, _directions_of(parameters, undetermined, found.point)])
+        if term.coordinates:
+            part = _uncertainty(objective, best, flat, [point for _, point in far_points])
+            found.parts.append((term.coordinates, part))
+    return found
 
 
 def _uncertainty(
-    objective: _Objective, best: Maximum, doubtful: Array, far_points: list[Array]
+    objective: _TermObjective, best: Maximum, flat: Array, far_points: list[Array]
 ) -> Uncertainty:
-    """Of all the block's coordinates, held ones too. `doubtful` and `far_points` span the whole point."""
-    own, point = objective.block.coordinates, objective.whole(best.point)
+    """Of all the term's coordinates, held ones too. `flat` and `far_points` span the whole point."""
+    own, point = objective.term.coordinates, objective.whole(best.point)
     information = np.zeros((len(own), len(own)))
     information[np.ix_(objective.positions, objective.positions)] = best.information
     loglik = objective.over(own, best.point).value
-    directions = doubtful[doubtful[:, own].any(axis=1)][:, own]
-    return block_uncertainty(information, directions, loglik, point[own], [far[own] for far in far_points])
+    directions = flat[flat[:, own].any(axis=1)][:, own]
+    return term_uncertainty(information, directions, loglik, point[own], [far[own] for far in far_points])
 
 
-def _at_edge(parameters: Parameters, coordinates: list[int]) -> list[int]:
-    """Where several of a delay's coordinates set the edge, they could slide along it, and take the rest."""
-    sliding = [delay for delay in parameters.of_delay if len(set(delay.all) & set(coordinates)) > 1]
+def _at_boundary(parameters: Parameters, coordinates: list[int]) -> list[int]:
+    """Several coordinates of one delay could slide along their boundary, and take the others with them."""
+    sliding = [delay for delay in parameters.by_delay if len(set(delay.all) & set(coordinates)) > 1]
     return coordinates + [k for delay in sliding for k in delay.all]
 
 
@@ -141,17 +147,19 @@ def _directions_of(parameters: Parameters, numbers: list[int], point: Array) -> 
     return parameters.reported_at(point)[1][[bool(edges.intersection(p.edges)) for p in parameters.reported]]
 
 
-def _possible_start(blocks: list[Block], parameters: Parameters, tally: Tally, table: Table) -> Array:
-    point, is_possible = starting_point(parameters, tally), True
-    for block in blocks:
-        while (feasible := feasible_point(block, parameters, point)) is None and block.refine():
+def _possible_start(
+    terms: list[LikelihoodTerm], parameters: Parameters, counts: RoughCounts, table: DataTable
+) -> Array:
+    point, is_possible = starting_point(parameters, counts), True
+    for term in terms:
+        while (feasible := feasible_point(term, parameters, point)) is None and term.refine():
             pass
         if feasible is not None:
             point = feasible
             continue
         is_possible = False
         table.fault(
-            block.impossible_rows(point),
+            term.impossible_rows(point),
             "a row is impossible, or all but impossible, at every value of the parameters that was tried",
             "check it against the delays that are given or bounded, and that time is measured from the start",
         )
@@ -161,55 +169,55 @@ def _possible_start(blocks: list[Block], parameters: Parameters, tally: Tally, t
     return point
 
 
-def _highest(objective: _Objective, parameters: Parameters) -> Maximum:
+def _highest(objective: _TermObjective, parameters: Parameters) -> Maximum:
     """The maximum from the start, unless reversing a weakly determined shape leads to a higher one."""
     best = maximise(objective, objective.start)
     start, stderr = objective.whole(objective.start), np.zeros(parameters.size)
     stderr[objective.free] = best.stderr
-    weak = [(k, delay) for delay in parameters.of_delay for k in delay.shapes if stderr[k] > _WEAK_SHAPE]
-    for k, delay in sorted(weak, key=lambda pair: -stderr[pair[0]])[:_MOST_CHALLENGES]:
+    weak = [(k, delay) for delay in parameters.by_delay for k in delay.shapes if stderr[k] > _WEAK_SHAPE]
+    for k, delay in sorted(weak, key=lambda pair: -stderr[pair[0]])[:2]:  # the two weakest
         other = objective.whole(best.point)
         side = np.sign(start[k] - other[k])
         other[delay.all] = start[delay.all]
-        other[k] += side * _OTHER_SIDE
-        best = challenged(objective, best, other[objective.free])
+        other[k] += side
+        best = restarted(objective, best, other[objective.free])
     return best
 
 
-def _regular_maximum(objective: _Objective, parameters: Parameters) -> tuple[_Objective, Maximum]:
+def _regular_maximum(objective: _TermObjective, parameters: Parameters) -> tuple[_TermObjective, Maximum]:
     """The maximum, and the objective in the coordinates that have one.
 
     A law that closes on a few stays has no maximum. It is left where it is, for the sake of the others.
     """
     best = _highest(objective, parameters)
     while runaway := _most_extreme_delay(objective, best, parameters):
-        if best.is_converged and falls_away(objective, best):
+        if best.is_converged and is_true_peak(objective, best):
             break
         objective = objective.over([k for k in objective.free if k not in runaway], best.point)
         best = maximise(objective, objective.start)
     return objective, best
 
 
-def _most_extreme_delay(objective: _Objective, best: Maximum, parameters: Parameters) -> list[int]:
+def _most_extreme_delay(objective: _TermObjective, best: Maximum, parameters: Parameters) -> list[int]:
     """The coordinates of the delay whose shape is the most extreme, if any is extreme."""
     point = objective.whole(best.point)
-    sizes = {k: abs(point[k]) for delay in parameters.of_delay for k in delay.shapes if k in objective.free}
+    sizes = {k: abs(point[k]) for delay in parameters.by_delay for k in delay.shapes if k in objective.free}
     if max(sizes.values(), default=0) < _EXTREME_SHAPE:
         return []
     shape = max(sizes, key=sizes.__getitem__)
-    return next(delay.all for delay in parameters.of_delay if shape in delay.shapes)
+    return next(delay.all for delay in parameters.by_delay if shape in delay.shapes)
 
 
-def _far_points(objective: _Objective, best: Maximum, parameters: Parameters) -> list[tuple[int, Array]]:
+def _far_points(objective: _TermObjective, best: Maximum, parameters: Parameters) -> list[tuple[int, Array]]:
     """Weakly determined shapes and odds that lie on a ridge, each with a far point on it."""
     if not best.is_converged:
         return []
     point, stderr = objective.whole(best.point), np.zeros(parameters.size)
     stderr[objective.free] = best.stderr
     # Chance makes a shape too extreme, so one whose interval leaves out 1 is followed back towards it.
-    shapes = [k for delay in parameters.of_delay for k in delay.shapes]
+    shapes = [k for delay in parameters.by_delay for k in delay.shapes]
     trials = [(k, -np.sign(point[k])) for k in shapes if abs(point[k]) > HALF_WIDTH * stderr[k]]
-    trials += [(k, side) for odds in parameters.of_branching for k in odds for side in (1, -1)]
+    trials += [(k, side) for odds in parameters.by_branching for k in odds for side in (1, -1)]
     far_points = []
     for k, side in trials:
         if stderr[k] > _WORTH_PROFILING:
@@ -218,29 +226,29 @@ def _far_points(objective: _Objective, best: Maximum, parameters: Parameters) ->
     return far_points
 
 
-def _refined(objective: _Objective, best: Maximum, solution: Solution) -> Maximum:
-    """The maximum on each finer approximation of a block, until it has settled."""
+def _refined(objective: _TermObjective, best: Maximum, found: SearchResult) -> Maximum:
+    """The maximum on each finer approximation of a term, until it has settled."""
     change = shift = 0.0
-    while objective.block.refine():
+    while objective.term.refine():
         value, gradient = objective(best.point, False)
         if not np.isfinite(value):
             change = shift = np.inf
             continue
         difference = gradient - best.gradient
         change, shift = abs(value - best.value), np.sqrt(abs(best.newton_step(difference) @ difference))
-        if shift > NEAR_ENOUGH or best.at_edge.any():
+        if shift > NEAR_ENOUGH or best.at_boundary.any():
             best = maximise(objective, best.point)
         else:
             best = polished(objective, replace(best, value=value, gradient=gradient))
         if change < _SETTLED_LOGLIK and shift < _SETTLED_SHIFT:
             break
-    shortcoming = objective.block.shortcoming
-    if shortcoming or change > _TOLERATED * _SETTLED_LOGLIK or shift > _TOLERATED * _SETTLED_SHIFT:
+    shortcoming = objective.term.shortcoming
+    if shortcoming or change > 10 * _SETTLED_LOGLIK or shift > 10 * _SETTLED_SHIFT:
         cause = shortcoming or (
             "many clocks overlap, or some visits are very improbable, as when time is not measured from each "
             "path's start"
         )
-        solution.inaccuracy = (
+        found.inaccuracy = (
             f"{cause}. The last refinement changed the log-likelihood by {change:.2g} and the estimates by "
             f"{shift:.2g} standard errors, and their errors may be a few times as large"
         )

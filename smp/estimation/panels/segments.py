@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smp._types import Array
-from smp.estimation.panels import Panel
-from smp.estimation.phases import Window
+from smp.estimation.panels.phases import TimeSpan
+from smp.estimation.panels.reading import PanelData
 
 FROM_START = -1  # in place of the state in which a segment begins with new clocks
 PADDING = -1  # in place of the state seen, where a batch has no visit
@@ -22,8 +22,8 @@ PADDING = -1  # in place of the state seen, where a batch has no visit
 _BATCH_NUMBERS = 200_000
 
 
-class Visit(NamedTuple):
-    """One step of a segment. In a batch each field is an array, (patterns, segments)."""
+class Observation(NamedTuple):
+    """One visit of a segment."""
 
     gap: float
     state: int
@@ -34,11 +34,11 @@ class Visit(NamedTuple):
 
 class Segment(NamedTuple):
     origin: int
-    visits: list[Visit]
+    visits: list[Observation]
 
 
-class Step(NamedTuple):
-    """The next `Visit` of each segment in a batch that has one. Each array is (patterns, segments)."""
+class VisitArrays(NamedTuple):
+    """The next `Observation` of each segment in a batch that has one. Each array is (patterns, segments)."""
 
     gap: Array
     state: Array
@@ -47,12 +47,12 @@ class Step(NamedTuple):
     row: Array
 
 
-class Batch(NamedTuple):
+class SegmentBatch(NamedTuple):
     """Segments that are advanced together. The longest come first, so later steps have fewer columns."""
 
     patterns: Array
     origin: Array  # (patterns, segments)
-    steps: list[Step]
+    steps: list[VisitArrays]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +61,10 @@ class Segments:
 
     covariates: Array  # (patterns, covariates)
     by_pattern: list[list[Segment]]  # the longest first
-    window: Window
+    span: TimeSpan
     usual_gap: float
 
-    def batches(self, phases: int) -> list[Batch]:
+    def batches(self, phases: int) -> list[SegmentBatch]:
         """The segments in batches that suit a chain of this size."""
         pieces = []  # a pattern and some of its segments
         for pattern, segments in enumerate(self.by_pattern):
@@ -85,7 +85,7 @@ class Segments:
         return batches
 
 
-def cut(panel: Panel, has_start: bool) -> Segments:
+def segments_of(panel: PanelData, has_start: bool) -> Segments:
     """The segments of a panel. Covariates are those of the visit with which a segment's first gap begins."""
     # By covariates, origin and what was seen: the first such segment, and how many there are.
     distinct: dict[tuple[object, ...], tuple[Segment, int]] = {}
@@ -94,11 +94,11 @@ def cut(panel: Panel, has_start: bool) -> Segments:
     has_memory = panel.has_memory.tolist()
     for covariates, gap, state, is_entry, row, is_first, is_last in rows:
         if is_first and has_memory[state] and gap > 0 and has_start:
-            pattern, segment = covariates, Segment(FROM_START, [Visit(gap, state, is_entry, 0.0, row)])
+            pattern, segment = covariates, Segment(FROM_START, [Observation(gap, state, is_entry, 0.0, row)])
         elif is_first:
             pattern, segment = covariates, Segment(state, [])
         else:
-            segment.visits.append(Visit(gap, state, is_entry, 1.0, row))
+            segment.visits.append(Observation(gap, state, is_entry, 1.0, row))
             if is_last or not has_memory[state]:
                 key = (pattern, segment.origin, *(visit[:-1] for visit in segment.visits))
                 first, count = distinct.get(key, (segment, 0))
@@ -113,13 +113,13 @@ def cut(panel: Panel, has_start: bool) -> Segments:
 
     gaps = [[visit.gap for visit in segment.visits] for segment, _ in distinct.values()]
     lengths, uses = np.unique(np.concatenate(gaps), return_counts=True)
-    window = Window(float(lengths[0]), max(map(sum, gaps)))
+    span = TimeSpan(float(lengths[0]), max(map(sum, gaps)))
     return Segments(
-        np.array(list(by_pattern)), list(by_pattern.values()), window, float(lengths[uses.argmax()])
+        np.array(list(by_pattern)), list(by_pattern.values()), span, float(lengths[uses.argmax()])
     )
 
 
-def _pack(pieces: list[tuple[int, list[Segment]]]) -> Batch:
+def _pack(pieces: list[tuple[int, list[Segment]]]) -> SegmentBatch:
     width = len(pieces[0][1])
     origin = np.zeros((len(pieces), width), int)
     cells: dict[int, list[tuple[float, ...]]] = defaultdict(list)  # by step: where, and the visit
@@ -132,9 +132,9 @@ def _pack(pieces: list[tuple[int, list[Segment]]]) -> Batch:
     steps = []
     for entries in cells.values():
         lines, columns, *fields = map(np.array, zip(*entries, strict=True))
-        blank = Visit(0.0, PADDING, False, 0.0, 0)
-        step = Step(*(np.full((len(pieces), columns.max() + 1), value) for value in blank))
+        blank = Observation(0.0, PADDING, False, 0.0, 0)
+        step = VisitArrays(*(np.full((len(pieces), columns.max() + 1), value) for value in blank))
         for array, values in zip(step, fields, strict=True):
             array[lines, columns] = values
         steps.append(step)
-    return Batch(np.array([pattern for pattern, _ in pieces]), origin, steps)
+    return SegmentBatch(np.array([pattern for pattern, _ in pieces]), origin, steps)

@@ -9,8 +9,8 @@ import numpy as np
 
 from smp._types import Array, State
 from smp.errors import listing
-from smp.estimation.table import BLANK, UNKNOWN, Table, marked, positions_in
-from smp.estimation.template import Template
+from smp.estimation.table import BLANK, UNKNOWN, DataTable, marked, positions_in
+from smp.estimation.unknowns.template import Template
 from smp.graph import Structure
 from smp.numerics.indexing import groups_of
 
@@ -22,7 +22,7 @@ _SAME_TIME = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Stays:
+class ObservedStays:
     """The rows in order of path and time. Each array has an entry for each."""
 
     row: Array  # its position in the table
@@ -46,16 +46,16 @@ class Stays:
 
 @dataclass(frozen=True, eq=False)
 class Histories:
-    """Stays, with the edges of a graph that may have ended each."""
+    """ObservedStays, with the edges of a graph that may have ended each."""
 
-    table: Table
-    stays: Stays
+    table: DataTable
+    stays: ObservedStays
     covariates: Array  # (stays, covariates)
     candidates: list[tuple[int, ...]]  # the distinct sets of edges; (CENSORED,) for a censored stay
     ending: Array  # for each stay, a position in `candidates`
 
 
-def read_stays(table: Table, states: Sequence[State], absorbing: Array, instant: Array) -> Stays:
+def read_stays(table: DataTable, states: Sequence[State], absorbing: Array, instant: Array) -> ObservedStays:
     """Read the stays and note their faults in the table.
 
     `absorbing` marks the states that cannot be left, and `instant` those where a stay may have no length.
@@ -74,7 +74,7 @@ def read_stays(table: Table, states: Sequence[State], absorbing: Array, instant:
 
     row = np.lexsort((stop, start, path))
     is_first = np.append(True, np.diff(path[row]) != 0)
-    stays = Stays(row, is_first, source[row], target[row], start[row], stop[row])
+    stays = ObservedStays(row, is_first, source[row], target[row], start[row], stop[row])
     stays = _chain_instants(stays)
     # A row with no place in time would also show as a gap, and one after absorption as a jump.
     unordered = np.isin(path, path[np.isnan(start + stop) | (stop < start)]) | (path == BLANK)
@@ -85,7 +85,7 @@ def read_stays(table: Table, states: Sequence[State], absorbing: Array, instant:
     )
 
 
-def _chain_instants(stays: Stays) -> Stays:
+def _chain_instants(stays: ObservedStays) -> ObservedStays:
     """Put the stays of no length at each instant in an order in which each leads to the next.
 
     Their times cannot order them. Where the table's own order will do, it is kept.
@@ -110,7 +110,7 @@ def _chain_instants(stays: Stays) -> Stays:
     return replace(stays, row=stays.row[order], source=stays.source[order], target=stays.target[order])
 
 
-def _check_sequence(table: Table, stays: Stays, follows: Array) -> None:
+def _check_sequence(table: DataTable, stays: ObservedStays, follows: Array) -> None:
     """Check that each stay marked in `follows` begins when and where the one before it ended."""
     gap = stays.start - np.roll(stays.stop, 1)
     rounding = _SAME_TIME * np.abs(stays.start)
@@ -127,7 +127,7 @@ def _check_sequence(table: Table, stays: Stays, follows: Array) -> None:
     )
 
 
-def read_histories(table: Table, template: Template) -> Histories:
+def read_histories(table: DataTable, template: Template) -> Histories:
     """Read histories of a graph, or raise all their faults."""
     structure = template.structure
     absorbing, instant = np.ones(structure.size, bool), np.zeros(structure.size, bool)
@@ -146,7 +146,7 @@ def has_atoms(structure: Structure) -> Array:
 
 
 def _candidates(
-    table: Table, structure: Structure, stays: Stays, absorbing: Array
+    table: DataTable, structure: Structure, stays: ObservedStays, absorbing: Array
 ) -> tuple[list[tuple[int, ...]], Array]:
     between: dict[tuple[int, int], list[int]] = defaultdict(list)
     for edge in np.flatnonzero(structure.live).tolist():

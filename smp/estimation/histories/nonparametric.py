@@ -21,10 +21,9 @@ from smp._progress import is_watched, progress_bar
 from smp._times import as_times
 from smp._types import Array, State
 from smp.errors import ModelError, warn
-from smp.estimation.estimates import FittedEstimate
-from smp.estimation.histories import CENSORED, Stays, read_stays
-from smp.estimation.ranges import PROBABILITY
-from smp.estimation.table import UNKNOWN, Table, positions_in
+from smp.estimation.estimates import PROBABILITY, FittedEstimate
+from smp.estimation.histories.reading import CENSORED, ObservedStays, read_stays
+from smp.estimation.table import UNKNOWN, DataTable, positions_in
 from smp.simulation.estimate import EstimatesByState
 
 # A probability this small is rounding: every path has left the state.
@@ -75,7 +74,7 @@ def aalen_johansen(
     array([0.75 , 0.375])
     """
     times = as_times(t)
-    states, stays = _read_without_graph(Table(histories, columns))
+    states, stays = _read_without_graph(DataTable(histories, columns))
     estimate = product_limit(stays, len(states), times)
 
     last = stays.stop.max()
@@ -84,12 +83,12 @@ def aalen_johansen(
     return EstimatesByState(states, estimate, "probability", times)
 
 
-def check_not_panel(table: Table) -> None:
+def check_not_panel(table: DataTable) -> None:
     if table.is_panel():
         raise ModelError("the Aalen–Johansen estimate needs histories; a panel has no times of transitions")
 
 
-def product_limit(stays: Stays, size: int, times: Array) -> FittedEstimate:
+def product_limit(stays: ObservedStays, size: int, times: Array) -> FittedEstimate:
     """The estimate at times of any shape, with a last axis for the `size` states."""
     probabilities, variances = (
         part.reshape(*times.shape, size) for part in _steps(stays, size, times.ravel())
@@ -97,7 +96,7 @@ def product_limit(stays: Stays, size: int, times: Array) -> FittedEstimate:
     return FittedEstimate(np.clip(probabilities, 0, 1), np.sqrt(np.maximum(variances, 0)), PROBABILITY)
 
 
-def _read_without_graph(table: Table) -> tuple[list[State], Stays]:
+def _read_without_graph(table: DataTable) -> tuple[list[State], ObservedStays]:
     """The states that histories mention, and their stays."""
     check_not_panel(table)
     sources, targets = table.codes("from")[1], table.codes("to")[1]
@@ -114,7 +113,7 @@ def _read_without_graph(table: Table) -> tuple[list[State], Stays]:
     return states, stays
 
 
-def _steps(stays: Stays, size: int, times: Array) -> tuple[Array, Array]:
+def _steps(stays: ObservedStays, size: int, times: Array) -> tuple[Array, Array]:
     """The probabilities and their variances, each (times, states)."""
     moves = np.flatnonzero((stays.target != CENSORED) & (stays.target != stays.source))
     is_initial = stays.is_first & (stays.start < stays.stop[moves].min(initial=np.inf))

@@ -16,16 +16,11 @@ import numpy as np
 from smp._types import Array
 
 # The step is this fraction of the shortest time. Two terms of Taylor's series then leave a relative error of
-# 1e-10 in any mode that is slow enough to be seen. Faster modes need only be stable, with |Q|·h below 1.
+# 1e-10 in any mode that is slow enough to be seen. Faster modes need only be stable, so |Q|·h is at most ½.
 _STEP_FRACTION = 2.0**-16
-_STABLE_NORM = 0.5
-
-# Below this a diagonal element of E_k is held as it is, and above it as its difference from 1, so that both
-# an unlikely move and an unlikely stay keep their digits.
-_DECAYED = 0.5
 
 
-class Product(NamedTuple):
+class _Multiplication(NamedTuple):
     """One multiplication by E_k. It leaves out the vectors whose digit is 0 for every matrix."""
 
     k: int
@@ -34,12 +29,12 @@ class Product(NamedTuple):
     vectors: Array  # before the multiplication, (matrices, chosen, n)
 
 
-class Trace(NamedTuple):
-    """What `Propagator.advance` did, for `Propagator.retreat`."""
+class Tape(NamedTuple):
+    """What `Propagator.advance` did, for `Propagator.backward_pass`."""
 
     start: Array  # x, (matrices, vectors, n)
     remainder: Array  # r, (matrices, vectors, 1)
-    products: list[Product]
+    products: list[_Multiplication]
 
 
 class Propagator:
@@ -51,37 +46,37 @@ class Propagator:
     def __init__(self, generators: Array, shortest: float, longest: float, usual: float) -> None:
         self.generators = generators
         norm = np.abs(generators).sum(axis=-1).max()
-        greatest_step = shortest * _STEP_FRACTION / max(1, shortest * _STEP_FRACTION * norm / _STABLE_NORM)
+        greatest_step = shortest * _STEP_FRACTION / max(1, 2 * shortest * _STEP_FRACTION * norm)
         self.step = usual * 2.0 ** np.floor(np.log2(greatest_step / usual))
         self.powers = _squarings(generators * self.step, int(np.log2(longest / self.step)) + 2)
         self._power_adjoints: dict[int, Array] = {}  # by k
         self._generator_adjoint = np.zeros(generators.shape)
 
-    def advance(self, vectors: Array, times: Array) -> tuple[Array, Trace]:
+    def advance(self, vectors: Array, times: Array) -> tuple[Array, Tape]:
         """x·exp(Qt), for `vectors` (matrices, vectors, n) and `times` (matrices, vectors)."""
         steps = np.rint(times / self.step)[..., None]
-        trace = Trace(vectors, times[..., None] - steps * self.step, [])
-        vectors = vectors + trace.remainder * (vectors @ self.generators)
+        tape = Tape(vectors, times[..., None] - steps * self.step, [])
+        vectors = vectors + tape.remainder * (vectors @ self.generators)
         digits = np.floor(np.multiply.outer(0.5 ** np.arange(len(self.powers)), steps)) % 2 == 1
         for k in np.flatnonzero(digits.any(axis=(1, 2, 3))).tolist():
             chosen = np.flatnonzero(digits[k].any(axis=0))
             digit, before = digits[k][:, chosen], vectors[:, chosen]
             vectors[:, chosen] = np.where(digit, before @ self.powers[k], before)
-            trace.products.append(Product(k, chosen, digit, before))
-        return vectors, trace
+            tape.products.append(_Multiplication(k, chosen, digit, before))
+        return vectors, tape
 
-    def retreat(self, adjoint: Array, trace: Trace) -> Array:
+    def backward_pass(self, adjoint: Array, tape: Tape) -> Array:
         """From the adjoint of a result of `advance` to that of its vectors. That of Q is kept for later."""
         adjoint = adjoint.copy()
-        for k, chosen, digits, vectors in reversed(trace.products):
+        for k, chosen, digits, vectors in reversed(tape.products):
             after = adjoint[:, chosen]
             self._power_adjoints[k] = self._power_adjoints.get(k, 0) + vectors.mT @ (after * digits)
             adjoint[:, chosen] = np.where(digits, after @ self.powers[k].mT, after)
-        self._generator_adjoint += trace.start.mT @ (trace.remainder * adjoint)
-        return np.asarray(adjoint + trace.remainder * (adjoint @ self.generators.mT))
+        self._generator_adjoint += tape.start.mT @ (tape.remainder * adjoint)
+        return np.asarray(adjoint + tape.remainder * (adjoint @ self.generators.mT))
 
     def generator_adjoint(self) -> Array:
-        """The adjoint of the generators, summed over all calls of `retreat`."""
+        """The adjoint of the generators, summed over all calls of `backward_pass`."""
         adjoint = np.zeros(self.generators.shape)
         for k in range(max(self._power_adjoints, default=-1), -1, -1):
             adjoint = adjoint @ self.powers[k].mT + self.powers[k].mT @ adjoint
@@ -93,7 +88,8 @@ class Propagator:
 def _squarings(scaled: Array, count: int) -> list[Array]:
     """exp(A), exp(2A), exp(4A), ... for a stack of small matrices A.
 
-    Each is held as D + F, where the diagonal D is 1 until an element has decayed, and then 0.
+    Each is held as D + F, where the diagonal D is 1 until an element has decayed below ½, and then 0. So
+    both an unlikely move and an unlikely stay keep their digits.
     """
     ones = np.ones(scaled.shape[:-1])  # the diagonal of D
     rest = scaled + scaled @ scaled / 2
@@ -102,7 +98,7 @@ def _squarings(scaled: Array, count: int) -> list[Array]:
         power = rest.copy()
         diagonal(power)[...] += ones
         powers.append(power)
-        decayed = ones * (diagonal(power) < _DECAYED)
+        decayed = ones * (diagonal(power) < 0.5)
         diagonal(rest)[...] += decayed
         ones = ones - decayed
         rest = (ones[..., :, None] + ones[..., None, :]) * rest + rest @ rest

@@ -11,9 +11,9 @@ from itertools import product
 import numpy as np
 
 from smp._types import Array
-from smp.estimation.delays import first_member
-from smp.estimation.likelihood import Block, Tally, moved
-from smp.estimation.parameters import Parameters
+from smp.estimation.likelihood import LikelihoodTerm, RoughCounts, moved
+from smp.estimation.unknowns.delays import first_member
+from smp.estimation.unknowns.parameters import Parameters
 
 # Added to each count, so that an edge that never fired starts with a positive rate.
 _PRIOR_EVENTS = 0.5
@@ -22,28 +22,28 @@ _PRIOR_EVENTS = 0.5
 # much further on, in the coordinates of its shapes.
 _STAGGER = 0.5
 
-# If the data are all but impossible at the start, the laws are first widened, this often and by this much in
-# each shape's coordinate. Width is measured between the quantiles that leave this much in each tail.
-_WIDENINGS, _WIDENING, _TAIL = 3, 0.6, 1e-3
+# If the data are all but impossible at the start, the laws are first widened by this in each shape's
+# coordinate.
+_WIDENING = 0.6
 
 # Then the time scales are stretched, by factors with these logarithms. A bounded law must reach the longest
 # stay, and a law such as Pareto's the shortest.
 _STRETCHES = [sign * size for size in (0.5, 1, 2, 3, 5, 8, 12, 20) for sign in (1, -1)]
 
 
-def starting_point(parameters: Parameters, tally: Tally) -> Array:
+def starting_point(parameters: Parameters, counts: RoughCounts) -> Array:
     """A point that agrees roughly with the data."""
     template, structure = parameters.template, parameters.template.structure
     point = np.zeros(parameters.size)
-    point[parameters.of_function] = parameters.builder.initial
+    point[parameters.function_coordinates] = parameters.function.initial
     parallel: Counter[tuple[object, ...]] = Counter()
     for number, delay in enumerate(template.delays):
         if not delay.is_unknown:
             continue
-        edges, coordinates = list(delay.edges), parameters.of_delay[number]
+        edges, coordinates = list(delay.edges), parameters.by_delay[number]
         once_a_state = np.unique(structure.source[edges], return_index=True)[1]
-        exposure = tally.exposure[edges][once_a_state].sum() or tally.exposure.max() or 1.0
-        median = np.log(2) * exposure / (tally.events[edges].sum() + _PRIOR_EVENTS)
+        exposure = counts.exposure[edges][once_a_state].sum() or counts.exposure.max() or 1.0
+        median = np.log(2) * exposure / (counts.events[edges].sum() + _PRIOR_EVENTS)
         if not delay.is_rate:
             ranges = parameters.shape_ranges[number].values()
             shapes = zip(ranges, first_member(delay.family).shapes, strict=True)
@@ -53,29 +53,29 @@ def starting_point(parameters: Parameters, tally: Tally) -> Array:
         rivals = (structure.source == transition[0]) & (structure.target == transition[1])
         point[coordinates.shapes] += _STAGGER * (parallel[transition] + (structure.rate[rivals] > 0).any())
         parallel[transition] += bool(coordinates.shapes)
-        timing = parameters.at(point)
-        assert timing is not None
-        point[coordinates.scale] = np.log(median / timing.delay(edges[0]).base.ppf(np.array(0.5)))
-    for (outcomes, _), ratios in zip(template.branchings, parameters.of_branching, strict=True):
-        counts = tally.events[list(outcomes)] + _PRIOR_EVENTS
-        point[ratios] = np.log(counts[:-1] / counts[-1])
+        instance = parameters.at(point)
+        assert instance is not None
+        point[coordinates.scale] = np.log(median / instance.delay(edges[0]).baseline.ppf(np.array(0.5)))
+    for (outcomes, _), ratios in zip(template.branchings, parameters.by_branching, strict=True):
+        events = counts.events[list(outcomes)] + _PRIOR_EVENTS
+        point[ratios] = np.log(events[:-1] / events[-1])
     return point
 
 
-def feasible_point(block: Block, parameters: Parameters, point: Array) -> Array | None:
+def feasible_point(term: LikelihoodTerm, parameters: Parameters, point: Array) -> Array | None:
     """The point, or one near it at which the data are possible, or None if none is found."""
-    return next(filter(block.is_reliable, _trial_points(parameters, block.coordinates, point)), None)
+    return next(filter(term.is_reliable, _trial_points(parameters, term.coordinates, point)), None)
 
 
 def _trial_points(parameters: Parameters, coordinates: list[int], point: Array) -> Iterator[Array]:
     yield point
-    delays = [delay for delay in parameters.of_delay if set(delay.scale) & set(coordinates)]
+    delays = [delay for delay in parameters.by_delay if set(delay.scale) & set(coordinates)]
     wider = point
-    for _ in range(_WIDENINGS if any(delay.shapes for delay in delays) else 0):
+    for _ in range(3 if any(delay.shapes for delay in delays) else 0):
         for delay in delays:
-            wider = _widened(parameters, parameters.of_delay.index(delay), wider)
+            wider = _widened(parameters, parameters.by_delay.index(delay), wider)
         yield wider
-    scales = np.eye(parameters.size)[[delay.scale[0] for delay in delays] + parameters.of_function]
+    scales = np.eye(parameters.size)[[delay.scale[0] for delay in delays] + parameters.function_coordinates]
     directions = [scales.sum(axis=0), *scales] if len(scales) > 1 else list(scales)
     for stretch, direction in product(_STRETCHES, directions):
         yield point + stretch * direction
@@ -83,12 +83,12 @@ def _trial_points(parameters: Parameters, coordinates: list[int], point: Array) 
 
 def _widened(parameters: Parameters, number: int, point: Array) -> Array:
     """The point with one delay's shapes changed so that its tails are longer and its median is the same."""
-    edge, coordinates = parameters.template.delays[number].edges[0], parameters.of_delay[number]
+    edge, coordinates = parameters.template.delays[number].edges[0], parameters.by_delay[number]
 
     def log_quantiles(at: Array) -> Array:
-        timing = parameters.at(at)
-        assert timing is not None
-        return np.log(timing.delay(edge).base.ppf(np.array([_TAIL, 0.5, 1 - _TAIL])))
+        instance = parameters.at(at)
+        assert instance is not None
+        return np.log(instance.delay(edge).baseline.ppf(np.array([0.001, 0.5, 0.999])))
 
     for k in coordinates.shapes:
         trials = [point, moved(point, k, _WIDENING), moved(point, k, -_WIDENING)]

@@ -8,18 +8,18 @@ from scipy.sparse import csgraph
 
 from smp._types import Array
 from smp.errors import ModelError
-from smp.estimation.likelihood import Tally
-from smp.estimation.table import BLANK, Table, marked
-from smp.estimation.template import Template
+from smp.estimation.likelihood import RoughCounts
+from smp.estimation.table import BLANK, DataTable, marked
+from smp.estimation.unknowns.template import Template
 from smp.numerics.graphs import adjacency
 from smp.numerics.indexing import groups_of
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class PanelData:
     """The visits in order of path and time. The arrays have an entry for each, but for the last two."""
 
-    table: Table
+    table: DataTable
     row: Array  # its position in the table
     is_first: Array  # of its path
     time: Array
@@ -39,7 +39,7 @@ class Panel:
         return np.where(self.is_first, self.time, self.time - np.roll(self.time, 1))
 
 
-def read_panel(table: Table, template: Template, exact: Array) -> Panel:
+def read_panel(table: DataTable, template: Template, exact: Array) -> PanelData:
     """Read a panel of a graph, or raise all its faults. `exact` marks the states with exact entries."""
     structure = template.structure
     path, time, state = table.paths(), table.numbers("time"), table.states("state", structure.states)
@@ -52,7 +52,7 @@ def read_panel(table: Table, template: Template, exact: Array) -> Panel:
     if has_exact_column:
         is_entry |= marked(exact, state) & ~is_first & (table.numbers("exact")[row] != 0)
     is_exact = exact[structure.target] & (structure.source != structure.target)
-    panel = Panel(
+    panel = PanelData(
         table, row, is_first, time, state, is_entry, covariates[row], is_exact, _has_memory(template)
     )
 
@@ -74,10 +74,10 @@ def _has_memory(template: Template) -> Array:
     return has_memory
 
 
-class _Routes:
+class _Ways:
     """The ways from one visit to the next, along which no exact state is entered."""
 
-    def __init__(self, panel: Panel, template: Template) -> None:
+    def __init__(self, panel: PanelData, template: Template) -> None:
         structure = self.structure = template.structure
         self.hidden, self.exact = structure.live & ~panel.is_exact, structure.live & panel.is_exact
         graph = adjacency(structure.source[self.hidden], structure.target[self.hidden], structure.size)
@@ -106,7 +106,7 @@ class _Routes:
         return np.asarray(np.isfinite(self.moves[begin, source]) & ends_well)
 
 
-def _by_move(panel: Panel, chosen: Array) -> list[tuple[int, int, bool, Array]]:
+def _by_move(panel: PanelData, chosen: Array) -> list[tuple[int, int, bool, Array]]:
     """The chosen visits, grouped by the state before, the state seen, and whether it is an entry."""
     visits, before = np.flatnonzero(chosen), panel.previous_state
     keys = (before[visits] * len(panel.has_memory) + panel.state[visits]) * 2 + panel.is_entry[visits]
@@ -114,8 +114,8 @@ def _by_move(panel: Panel, chosen: Array) -> list[tuple[int, int, bool, Array]]:
     return [(int(before[v[0]]), int(panel.state[v[0]]), bool(panel.is_entry[v[0]]), v) for v in alike]
 
 
-def _check_moves(panel: Panel, template: Template, follows: Array, has_exact_column: bool) -> None:
-    structure, table, routes = template.structure, panel.table, _Routes(panel, template)
+def _check_moves(panel: PanelData, template: Template, follows: Array, has_exact_column: bool) -> None:
+    structure, table, ways = template.structure, panel.table, _Ways(panel, template)
     is_repeat = follows & (panel.gap == 0)
     table.fault(panel.row[is_repeat], "a path has two rows at one time", "keep one, or move one a little")
     for begin, end, is_entry, visits in _by_move(panel, follows & ~is_repeat):
@@ -124,10 +124,10 @@ def _check_moves(panel: Panel, template: Template, follows: Array, has_exact_col
             table.fault(
                 panel.row[visits], f"a row comes after absorption in {source!r}", "end the path there"
             )
-        elif not routes.shortest(begin, end, is_entry):
+        elif not ways.shortest(begin, end, is_entry):
             detour = " without entering an exact state" * bool(panel.is_exact.any())
             table.fault(panel.row[visits], f"the graph has no way from {source!r} to {target!r}{detour}")
-        elif not (is_entry or has_exact_column) and routes.shortest(begin, end, is_entry=True):
+        elif not (is_entry or has_exact_column) and ways.shortest(begin, end, is_entry=True):
             table.fault(
                 panel.row[visits],
                 f"a second row in the exact state {target!r} may be a visit or a new entry",
@@ -135,7 +135,7 @@ def _check_moves(panel: Panel, template: Template, follows: Array, has_exact_col
             )
 
 
-def _check_ages(panel: Panel, template: Template, is_sound: Array) -> None:
+def _check_ages(panel: PanelData, template: Template, is_sound: Array) -> None:
     """Where ages matter, a path must have come from the start, and its delays must keep their laws."""
     structure, table = template.structure, panel.table
     is_aged = is_sound & marked(panel.has_memory, panel.state)
@@ -168,27 +168,27 @@ def _check_ages(panel: Panel, template: Template, is_sound: Array) -> None:
         )
 
 
-def tally_panel(panel: Panel, template: Template) -> Tally:
+def rough_counts(panel: PanelData, template: Template) -> RoughCounts:
     """A rough count, as if each path took a shortest way between visits at an even pace."""
-    structure, routes, gap = template.structure, _Routes(panel, template), panel.gap
+    structure, ways, gap = template.structure, _Ways(panel, template), panel.gap
     events, time_in = np.zeros(len(structure.source)), np.zeros(structure.size)
     is_seen = np.zeros(len(structure.source), bool)
     for begin, end, is_entry, visits in _by_move(panel, ~panel.is_first):
-        states = routes.shortest(begin, end, is_entry)
+        states = ways.shortest(begin, end, is_entry)
         stayed = states[:-1] if is_entry else states
         time_in[stayed] += gap[visits].sum() / len(stayed)
         for source, target in pairwise(states):
             parallel = structure.live & (structure.source == source) & (structure.target == target)
             events[parallel] += len(visits) / parallel.sum()
-        is_seen |= routes.usable(begin, end, is_entry)
+        is_seen |= ways.usable(begin, end, is_entry)
     if template.start is not None:  # what came before a first visit bears on the ages at it
         is_late = panel.is_first & panel.has_memory[panel.state] & (panel.time > 0)
         for end in np.unique(panel.state[is_late]).tolist():
             for begin in np.flatnonzero(template.start).tolist():
-                is_seen |= routes.usable(begin, end, False) | routes.usable(begin, end, True)
+                is_seen |= ways.usable(begin, end, False) | ways.usable(begin, end, True)
 
     exposure = time_in[structure.source]
     for clock in filter(template.is_branching, template.clocks):
         edges = list(clock.edges)
         exposure[edges] *= (events[edges] + 1) / (events[edges] + 1).sum()
-    return Tally(events, exposure, is_seen)
+    return RoughCounts(events, exposure, is_seen)

@@ -8,7 +8,7 @@ along a flat direction has an infinite standard error.
 A rate that has sunk to 0 is a flat direction along which nothing moves, although the data would allow a small
 positive rate. So each flat direction is also followed until the likelihood has fallen as far as it does at
 the end of a 95% interval, and the change in g there is added to its error. So is the change at any far point
-that `profile` has found.
+on a ridge (`far_point`).
 """
 
 from __future__ import annotations
@@ -21,18 +21,19 @@ from scipy import linalg, stats
 
 from smp._types import Array
 from smp.errors import AccuracyWarning
-from smp.estimation.maximum import spectrum
+from smp.estimation.search.climbing import Maximum, Objective, climbed_from, principal_curvatures
 
-# The half-width of a 95% interval in standard errors, and the fall in the log-likelihood at its ends.
-HALF_WIDTH = float(stats.norm.isf(0.025))
-FALL = HALF_WIDTH**2 / 2
-
-# How far a flat direction is followed, and the halvings that then find the fall to within a few percent.
-_DISTANCES, _HALVINGS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0), 8
+HALF_WIDTH = float(stats.norm.isf(0.025))  # of a 95% interval, in standard errors
+_FALL = HALF_WIDTH**2 / 2  # in the log-likelihood at its ends
 
 # A quantity moves along a flat direction if a step of 1 changes it by this share of its standard error. The
 # likelihood allows at least ten such steps, and often a hundred.
 _MOVES = 0.1
+
+# The distances at which a ridge is sought, in standard errors. At the first a quadratic falls by 4.5, and
+# even the skewed likelihood of a rate with one event falls by 2.05, so a small sample alone does not pass for
+# one.
+_RIDGE_DISTANCES = (3.0, 6.0, 12.0)
 
 
 class FitWarning(AccuracyWarning):
@@ -69,22 +70,22 @@ class Uncertainty:
         return np.where(moves, np.inf, np.hypot(regular, widening))
 
 
-def block_uncertainty(
-    information: Array, doubtful: Array, loglik: Callable[[Array], float], point: Array, far: list[Array]
+def term_uncertainty(
+    information: Array, known_flat: Array, loglik: Callable[[Array], float], point: Array, far: list[Array]
 ) -> Uncertainty:
-    """The uncertainty of one block.
+    """The uncertainty of one term.
 
-    The rows of `doubtful` are directions that count as flat in any case, and `far` holds points that the data
-    are known to allow.
+    The rows of `known_flat` are directions that count as flat in any case, and `far` holds points that the
+    data are known to allow.
     """
-    curved = linalg.null_space(doubtful) if len(doubtful) else np.eye(len(point))
-    curvatures, directions = spectrum(curved.T @ information @ curved)
+    curved = linalg.null_space(known_flat) if len(known_flat) else np.eye(len(point))
+    curvatures, directions = principal_curvatures(curved.T @ information @ curved)
     directions = curved @ directions
     is_flat = curvatures < 1
-    flat = np.hstack([doubtful.T, directions[:, is_flat]])
+    flat = np.hstack([known_flat.T, directions[:, is_flat]])
     flat = flat / np.linalg.norm(flat, axis=0)
 
-    lowest = loglik(point) - FALL if flat.size else 0.0
+    lowest = loglik(point) - _FALL if flat.size else 0.0
     limits = far + [_farthest(loglik, lowest, point, sign * way) for way in flat.T for sign in (1, -1)]
     root = directions[:, ~is_flat] / np.sqrt(curvatures[~is_flat])
     return Uncertainty(root, flat, np.reshape(limits, (len(limits), len(point))).T)
@@ -96,13 +97,13 @@ def _farthest(loglik: Callable[[Array], float], lowest: float, point: Array, dir
     If it never does, the direction is followed only a short way, where the solver can still answer.
     """
     inside = 0.0
-    for outside in _DISTANCES:
+    for outside in 2.0 ** np.arange(6):
         if loglik(point + outside * direction) < lowest:
             break
         inside = outside
     else:
-        return np.asarray(point + _DISTANCES[0] * direction)
-    for _ in range(_HALVINGS):
+        return np.asarray(point + direction)
+    for _ in range(8):  # which finds the fall to within a few percent
         middle = (inside + outside) / 2
         inside, outside = (
             (inside, middle) if loglik(point + middle * direction) < lowest else (middle, outside)
@@ -110,8 +111,8 @@ def _farthest(loglik: Callable[[Array], float], lowest: float, point: Array, dir
     return np.asarray(point + inside * direction)
 
 
-def joined(parts: list[tuple[list[int], Uncertainty]], point: Array) -> Uncertainty:
-    """The uncertainty of the whole point, from that of each block and its coordinates."""
+def combined(parts: list[tuple[list[int], Uncertainty]], point: Array) -> Uncertainty:
+    """The uncertainty of the whole point, from that of each term and its coordinates."""
 
     def placed(coordinates: list[int], columns: Array, elsewhere: Array) -> Array:
         whole = np.tile(elsewhere[:, None], columns.shape[1])
@@ -124,3 +125,26 @@ def joined(parts: list[tuple[list[int], Uncertainty]], point: Array) -> Uncertai
         np.hstack([placed(coordinates, part.flat, zeros) for coordinates, part in parts]),
         np.hstack([placed(coordinates, part.limits, point) for coordinates, part in parts]),
     )
+
+
+def far_point(objective: Objective, best: Maximum, coordinate: int, side: float) -> Array | None:
+    """The farthest point found in the profile interval, if any is well outside Wald's on this side.
+
+    The likelihood of a mixture, or of a rare edge's shape, can have a narrow peak on a long, high ridge. The
+    profile of a coordinate is the maximum over all the others, and its interval is that of the likelihood
+    ratio test (Venzon and Moolgavkar, Applied Statistics 37, 1988).
+    """
+    held = np.arange(len(best.point)) == coordinate
+    stderr = best.stderr[coordinate]
+    ridge = side * best.newton_step(held.astype(float)) / stderr  # per standard error, for a quadratic
+
+    point, reached = best.point, 0.0
+    for distance in _RIDGE_DISTANCES:
+        if distance * stderr > 3:  # a factor of 20 in a shape or in the odds is far enough
+            break
+        trial, value = climbed_from(objective, best, point + (distance - reached) * ridge, held)
+        if value < best.value - _FALL:
+            break
+        ridge = (trial - point) / (distance - reached)
+        point, reached = trial, distance
+    return point if reached else None

@@ -1,7 +1,7 @@
 """A delay at one value of the parameters, as the likelihoods need it.
 
-With covariates x, the delay is T = T₀ · exp(log_scale + β·x), where T₀ has a fixed law. This is the
-accelerated failure time model; for an exponential delay it is also the proportional hazards model.
+With covariates x, the delay is T = T₀ · exp(log_scale + β·x), where T₀ has the *baseline* law. This is
+the accelerated failure time model; for an exponential delay it is also the proportional hazards model.
 """
 
 from dataclasses import dataclass
@@ -13,18 +13,15 @@ from scipy import stats
 
 from smp._types import Array
 from smp.errors import ModelError
-from smp.estimation.ranges import POSITIVE, Range
-from smp.laws import Delay as Law
+from smp.estimation.estimates import POSITIVE, Range
+from smp.laws import Delay
 
 # A stay this close, relatively, to a point mass of a law ends on it. A stay is a difference of two times,
 # so this allows for times a million times as long as the stay.
 ON_ATOM = 1e-9
 
-# Tried in turn as the first value of each shape. At 1, the Weibull and gamma laws are exponential.
-_FIRST_SHAPES = (1.0, 2.0, 0.5, 4.0)
 
-
-class BaseLaw(Protocol):
+class Baseline(Protocol):
     """The law of T₀."""
 
     def logsf(self, t: Array) -> Array:
@@ -37,7 +34,7 @@ class BaseLaw(Protocol):
         """The quantiles."""
 
 
-class Exponential:
+class UnitExponential:
     """The exponential law of rate 1."""
 
     def logsf(self, t: Array) -> Array:
@@ -86,7 +83,7 @@ class FamilyMember:
 class GivenLaw:
     """Any other law, which may have point masses."""
 
-    law: Law
+    law: Delay
 
     def logsf(self, t: Array) -> Array:
         just_before = t * (1 - ON_ATOM) if len(self.law.atoms[0]) else t
@@ -101,10 +98,10 @@ class GivenLaw:
 
 
 @dataclass(frozen=True, eq=False)
-class Delay:
+class ScaledDelay:
     """T₀ with its time scale. Covariates come as an array whose last axis runs over them."""
 
-    base: BaseLaw
+    baseline: Baseline
     log_scale: float
     effects: Array | None = None  # β, (covariates,)
 
@@ -114,15 +111,15 @@ class Delay:
 
     def logsf(self, t: Array, covariates: Array) -> Array:
         """log P(T ≥ t)."""
-        return self.base.logsf(t * np.exp(self.log_speed(covariates)))
+        return self.baseline.logsf(t * np.exp(self.log_speed(covariates)))
 
     def logpdf(self, t: Array, covariates: Array) -> Array:
         """The logarithm of the density, or of the point mass where there is one."""
         log_speed = self.log_speed(covariates)
-        return np.asarray(self.base.logpdf(t * np.exp(log_speed)) + log_speed)
+        return np.asarray(self.baseline.logpdf(t * np.exp(log_speed)) + log_speed)
 
 
-def point_mass(law: Law, t: Array) -> Array:
+def point_mass(law: Delay, t: Array) -> Array:
     """P(T = t), up to the rounding of t."""
     times, masses = law.atoms
     if not len(times):
@@ -164,8 +161,9 @@ def shape_ranges(family: Any) -> dict[str, Range]:
 def first_member(family: Any) -> FamilyMember:
     """A member of a family that is a delay, from which to start."""
     ranges = shape_ranges(family).values()
+    tried = (1.0, 2.0, 0.5, 4.0)  # at 1, the Weibull and gamma laws are exponential
     choices = [
-        [value for value in _FIRST_SHAPES if limits.low < value < limits.high] or [float(limits.from_line(0))]
+        [value for value in tried if limits.low < value < limits.high] or [float(limits.from_line(0))]
         for limits in ranges
     ]
     for shapes in product(*choices):

@@ -13,8 +13,8 @@ represent any smooth function, and also a power of t at 0, as a shape below 1 gi
 functions are damped by exp(−γt) throughout, so that nothing is spent on a tail beyond the data.
 
 No sum of a few exponentials can follow a jump or a kink, as a fixed or bounded delay has, and the attempt
-gives negative probabilities. Such a race is *blurred*: its times are multiplied by a lognormal factor of mean
-1. That is a different model, but a proper one, and the user is told.
+gives negative probabilities. Such a group of clocks is *blurred*: its times are multiplied by a lognormal
+factor of mean 1. That is a different model, but a proper one, and the user is told.
 """
 
 from collections.abc import Callable
@@ -26,16 +26,13 @@ import numpy as np
 from scipy import linalg, special
 
 from smp._types import Array
-from smp.estimation.propagation import Propagator
+from smp.estimation.panels.propagation import Propagator
 
 # γ, times the longest time. More damping saves phases, but magnifies errors by up to exp(γt).
 _DAMPING = 2.0
 
 # A function that is large only far beyond the data is not magnified by more than the inverse of this.
 _LEAST_DAMPING = 1e-3
-
-# An orthonormal basis with poles λ has died out by about the age Σ 2/λ. It is sampled this many times as far.
-_REACH = 2.0
 
 # Poles for each factor of e in the large basis, tried in turn. A peaked law needs more: the first is enough
 # for a Weibull shape of 4, and the last for one of 15.
@@ -44,20 +41,17 @@ _POLE_DENSITIES = (10, 20, 40)
 # Functions that the largest basis misses by more than this are blurred.
 _UNRESOLVED = 3e-5
 
-# In multiples of 1 / the shortest gap. What is faster than the first shows only through its first moments, so
-# few poles serve from there to the second. What is faster still counts as instantaneous.
-_FAST, _FASTEST = 30.0, 1e5
+# A mode that is this many times faster than the shortest gap shows only through its first moments, so sparse
+# poles serve from there on.
+_FAST = 30.0
 _FAST_POLE_DENSITY = 1.5
+_FASTEST = 1e5  # what is faster still counts as instantaneous
 
-# Ages are sampled this often for each pole, and on to this factor beyond the last, so that no combination of
-# the basis can hide between or before the samples.
-_SAMPLES_A_POLE, _SAMPLES_BEYOND = 3, 100.0
-
-# The least singular value that least squares uses, relative to the largest.
-_RANK_CUTOFF = 1e-12
+# Ages are sampled this often for each pole, so that no combination of the basis can hide between them.
+_SAMPLES_A_POLE = 3
 
 
-class Window(NamedTuple):
+class TimeSpan(NamedTuple):
     """The times that a panel can resolve."""
 
     shortest: float  # gap between two visits
@@ -79,7 +73,7 @@ class Basis:
     initial: Array  # α, (phases,)
     generator: Array  # T, (phases, phases)
     ages: Array  # (samples,), rising from 0
-    window: Window
+    span: TimeSpan
     blur: float = 0.0  # the standard deviation of the logarithm of the factor
 
     def weights(self, values: Array) -> Array:
@@ -101,7 +95,7 @@ class Basis:
     @cached_property
     def _importance(self) -> Array:
         """An error that lasts for less than the shortest gap counts in proportion to how long it lasts."""
-        return np.asarray(np.minimum(self.ages / self.window.shortest, 1) * self.window.damping(self.ages))
+        return np.asarray(np.minimum(self.ages / self.span.shortest, 1) * self.span.damping(self.ages))
 
     @cached_property
     def _least_squares(self) -> Array:
@@ -109,7 +103,7 @@ class Basis:
         at_zero = self.initial / (self.initial @ self.initial)
         vanishing = linalg.null_space(self.initial[None])
         weighted = self._importance[:, None] * self._functions @ vanishing
-        operator = vanishing @ np.linalg.pinv(weighted, _RANK_CUTOFF) * self._importance
+        operator = vanishing @ np.linalg.pinv(weighted, rcond=1e-12) * self._importance
         operator[:, 0] = at_zero - operator @ (self._functions @ at_zero)
         return np.asarray(operator @ self._blurring if self.blur else operator)
 
@@ -127,9 +121,9 @@ class Basis:
     def truncated(self, values: Array, tolerance: float, most: int) -> "Basis":
         """At most `most` combinations of an orthonormal basis, which represent these functions."""
         identity = np.eye(len(self.initial))
-        damped = self.generator - _DAMPING / self.window.longest * identity
+        damped = self.generator - _DAMPING / self.span.longest * identity
         # The derivatives, smoothed over the shortest gap. Their Hankel norm has no unit of time.
-        smoothed = linalg.solve_triangular(identity - self.window.shortest * damped, self.weights(values).T)
+        smoothed = linalg.solve_triangular(identity - self.span.shortest * damped, self.weights(values).T)
         outputs = damped @ smoothed
         # The other Gramian is the identity, so this one's eigenvalues are the Hankel singular values squared.
         gramian = linalg.solve_continuous_lyapunov(damped, -outputs @ outputs.T)
@@ -139,11 +133,11 @@ class Basis:
         return replace(self, initial=self.initial @ kept, generator=kept.T @ self.generator @ kept)
 
 
-class Bases:
+class BasisMaker:
     """A maker of bases for one panel."""
 
-    def __init__(self, window: Window) -> None:
-        self._window = window
+    def __init__(self, span: TimeSpan) -> None:
+        self._span = span
         self._large: dict[tuple[int, float], Basis] = {}  # by the density of poles and the blur
 
     def suited_to(
@@ -161,20 +155,21 @@ class Bases:
 
     def _large_basis(self, density: int, blur: float) -> Basis:
         if (density, blur) not in self._large:
-            self._large[density, blur] = replace(_orthonormal_basis(self._window, density), blur=blur)
+            self._large[density, blur] = replace(_orthonormal_basis(self._span, density), blur=blur)
         return self._large[density, blur]
 
 
-def _orthonormal_basis(window: Window, density: float) -> Basis:
-    damping, fast, fastest = _DAMPING / window.longest, _FAST / window.shortest, _FASTEST / window.shortest
+def _orthonormal_basis(span: TimeSpan, density: float) -> Basis:
+    damping, fast, fastest = _DAMPING / span.longest, _FAST / span.shortest, _FASTEST / span.shortest
     poles = np.append(_geometric(damping, fast, density), _geometric(fast, fastest, _FAST_POLE_DENSITY))
     initial = np.sqrt(2 * poles)
     generator = np.diag(damping - poles) - np.triu(np.outer(initial, initial), 1)
     # The dense poles give functions that oscillate at ages down to about 1 / fast.
     knee = 1 / (fast * _SAMPLES_A_POLE)
-    early = _geometric(1 / (fastest * _SAMPLES_BEYOND), knee, _SAMPLES_A_POLE * _FAST_POLE_DENSITY)
-    late = _geometric(knee, _REACH * np.sum(2 / poles), _SAMPLES_A_POLE * density)
-    return Basis(initial, generator, np.concatenate([[0.0], early, late]), window)
+    early = _geometric(0.01 / fastest, knee, _SAMPLES_A_POLE * _FAST_POLE_DENSITY)
+    # The basis has died out by about the age Σ 2/λ over its poles λ. It is sampled twice as far.
+    late = _geometric(knee, 2 * np.sum(2 / poles), _SAMPLES_A_POLE * density)
+    return Basis(initial, generator, np.concatenate([[0.0], early, late]), span)
 
 
 def _geometric(first: float, limit: float, density: float) -> Array:

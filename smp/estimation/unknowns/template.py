@@ -16,11 +16,11 @@ from scipy import stats
 
 from smp._types import Array, Graph
 from smp.errors import ModelError, raise_faults
-from smp.estimation.delays import (
-    Delay,
-    Exponential,
+from smp.estimation.unknowns.delays import (
     FamilyMember,
     GivenLaw,
+    ScaledDelay,
+    UnitExponential,
     first_member,
     is_family,
     is_frozen,
@@ -45,8 +45,8 @@ class DeclaredDelay:
     is_memoryless: bool
 
 
-class Clock(NamedTuple):
-    """A competitor in the race out of one state: a rate, a lone delay, a named clock or the branches."""
+class Competitor(NamedTuple):
+    """One of those that race to end a stay: a rate, a lone delay, a named clock, or a state's branches."""
 
     state: int
     number: int  # as in `Structure.clock`; −1 for a rate
@@ -63,14 +63,8 @@ class Branching(NamedTuple):
 class Template:
     """A checked graph in which rates, probabilities and laws may be unknown.
 
-    Attributes
-    ----------
-    graph : networkx.MultiDiGraph or DiGraph
-        A copy of the graph as given.
-    structure : Structure
-        With stand-ins for the unknowns.
-    start : numpy.ndarray or None
-        The probability of each state at time 0, if the graph has a start.
+    `structure` has stand-ins for the unknowns. `start` holds the probability of each state at time 0, or is
+    None if the graph does not say.
     """
 
     def __init__(self, graph: Graph) -> None:
@@ -92,19 +86,22 @@ class Template:
         self.delays = self._delays()
         self.delay_of = {edge: number for number, delay in enumerate(self.delays) for edge in delay.edges}
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return Template, (self.graph,)
+
     @cached_property
     def covariates(self) -> list[str]:
         """The names of all the covariates."""
         return list(dict.fromkeys(name for delay in self.delays for name in delay.covariates))
 
     @cached_property
-    def clocks(self) -> list[Clock]:
+    def clocks(self) -> list[Competitor]:
         """Every competitor in every state. Edges that can never fire are left out."""
         structure = self.structure
         rates = np.flatnonzero(structure.rate > 0).tolist()
-        clocks = [Clock(int(structure.source[edge]), -1, (edge,)) for edge in rates]
+        clocks = [Competitor(int(structure.source[edge]), -1, (edge,)) for edge in rates]
         for state, running in structure.running.items():
-            clocks += [Clock(state, number, tuple(edges)) for number, edges in running.items()]
+            clocks += [Competitor(state, number, tuple(edges)) for number, edges in running.items()]
         return clocks
 
     @cached_property
@@ -114,24 +111,24 @@ class Template:
         kept = {edge: clocks - memoryless for edge, clocks in self.structure.carried.items()}
         return {edge: clocks for edge, clocks in kept.items() if clocks}
 
-    def is_branching(self, clock: Clock) -> bool:
+    def is_branching(self, clock: Competitor) -> bool:
         """Whether the clock's outcome is drawn first, and decides the delay."""
         return self.delay_of[clock.edges[0]] != self.delay_of[clock.edges[-1]]
 
-    def is_memoryless(self, clock: Clock) -> bool:
+    def is_memoryless(self, clock: Competitor) -> bool:
         """Whether the clock fires at a constant rate."""
         return not self.is_branching(clock) and self.delays[self.delay_of[clock.edges[0]]].is_memoryless
 
-    def given_delay(self, number: int) -> Delay:
+    def given_delay(self, number: int) -> ScaledDelay:
         """A delay that is not unknown, without its covariates."""
         declared = self.delays[number]
         edge = declared.edges[0]
         if declared.is_rate:
-            return Delay(Exponential(), -np.log(self.structure.rate[edge]))
+            return ScaledDelay(UnitExponential(), -np.log(self.structure.rate[edge]))
         if declared.family is None:
-            return Delay(GivenLaw(self.structure.laws[self.structure.law[edge]]), 0.0)
+            return ScaledDelay(GivenLaw(self.structure.laws[self.structure.law[edge]]), 0.0)
         member, scale = unfreeze(self.attributes[edge]["dist"])
-        return Delay(member, np.log(scale))
+        return ScaledDelay(member, np.log(scale))
 
     @cached_property
     def edge_names(self) -> list[str]:

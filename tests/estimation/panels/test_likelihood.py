@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import smp
-from smp.estimation.propagation import Propagator
+from smp.estimation.panels.propagation import Propagator
 from tests.estimation.observing import forget, graph, histories, largest_miss, panel, values, visits
 
 weibull = stats.weibull_min

@@ -3,20 +3,17 @@
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
 
 import numpy as np
 
 from smp._progress import is_watched, progress_bar
 from smp._types import Array
 from smp.errors import AccuracyWarning, Error, warn
-from smp.estimation.derivatives import derivative
-from smp.estimation.estimates import FittedEstimate
+from smp.estimation.estimates import PROBABILITY, FittedEstimate, Range
 from smp.estimation.likelihood import moved
-from smp.estimation.ranges import PROBABILITY, Range
-from smp.estimation.uncertainty import Uncertainty
+from smp.estimation.search.uncertainty import Uncertainty
 
-Answer = Callable[[Array], Array]  # from a point to the answer of the model there
+AnswerAt = Callable[[Array], Array]  # from a point to the answer of the model there
 
 # The step in a coordinate for a central difference. With the solver's error of 1e-8 it leaves about five
 # digits, far more than a standard error needs. It is cut to one standard error where that is less.
@@ -27,19 +24,15 @@ _STEP = 2e-3
 _ROUGH = 0.2
 
 # To learn an answer's range, the parameters are moved so far that it would leave [0, 1] if it could: by this
-# much on the logit scale, or this many times its value downwards. No coordinate moves further than
-# `_FARTHEST`, and no shape further than `_FARTHEST_SHAPE`, since extreme shapes are slow to solve.
-_BEYOND, _FARTHEST, _FARTHEST_SHAPE = 3.0, 30.0, 0.5
-
-# The most elements of an array that are tried in this way. The others are taken to be like them.
-_MOST_TRIALS = 3
+# much on the logit scale, or this many times its value downwards.
+_BEYOND = 3.0
 
 # An answer may pass 0 or 1 by the solver's error.
-_SLACK = 1e-7
+_SOLVER_ERROR = 1e-7
 
 
 def estimate_answer(
-    answer: Answer,
+    answer: AnswerAt,
     centre: Array,
     point: Array,
     uncertainty: Uncertainty,
@@ -90,51 +83,47 @@ def _widened(sample: Array, values: Array, limits: Range, factor: Array) -> Arra
     return np.where(np.isfinite(factor) & (factor > 1), spread, sample)
 
 
-def _gradients(answer: Answer, point: Array, uncertainty: Uncertainty) -> tuple[Array, Array]:
+def _gradients(answer: AnswerAt, point: Array, uncertainty: Uncertainty) -> tuple[Array, Array]:
     """The gradients, (elements, coordinates), and what each element's roughness may add to its error.
 
     That is the most by which the slopes to the two sides disagree, over a standard error of the coordinate.
     """
     centre = answer(point)
-
-    @cache
-    def along(coordinate: int, change: float) -> Array:
-        return answer(moved(point, coordinate, change))
-
     errors = np.linalg.norm(uncertainty.root, axis=1)
     steps = np.where(uncertainty.flat.any(axis=1), _STEP, np.minimum(errors, _STEP))
     slopes, roughness = [], np.zeros(len(centre))
     with progress_bar(is_watched(), iterable=steps, desc="Derivatives", unit=" parameters") as bar:
         for k, step in enumerate(bar):
-            slopes.append(derivative(partial(along, k), step, order=2, halvings=0)[0])
-            with np.errstate(invalid="ignore"):
-                bend = np.abs(along(k, step) - 2 * centre + along(k, -step))
-            is_clear = bend > _SLACK * np.maximum(np.abs(centre), 1)
+            above, below = answer(moved(point, k, step)), answer(moved(point, k, -step))
+            with np.errstate(invalid="ignore"):  # an answer may be infinite
+                slopes.append((above - below) / (2 * step))
+                bend = np.abs(above - 2 * centre + below)
+            is_clear = bend > _SOLVER_ERROR * np.maximum(np.abs(centre), 1)
             roughness = np.maximum(roughness, np.where(is_clear, bend * errors[k] / step, 0))
     return np.transpose(slopes), roughness
 
 
-def _range(answer: Answer, values: Array, gradients: Array, point: Array, is_shape: Array) -> Range:
+def _range(answer: AnswerAt, values: Array, gradients: Array, point: Array, is_shape: Array) -> Range:
     """The range of each element: [0, 1], the positive numbers, or all numbers.
 
     The value alone cannot tell: 0.5 may be a probability, a mean time in years or a net profit.
     """
-    farthest = np.where(is_shape, _FARTHEST_SHAPE, _FARTHEST)
+    farthest = np.where(is_shape, 0.5, 30.0)  # extreme shapes are slow to solve, and e³⁰ is far enough
 
     def pushed(element: int, change: float) -> Array:
         """The answer where, by its gradient, one element has changed by this much."""
         gradient = gradients[element]
         main = np.where(is_shape, 0, gradient)
-        direction = main if main @ main > _SLACK * (gradient @ gradient) else gradient
+        direction = main if main @ main > _SOLVER_ERROR * (gradient @ gradient) else gradient
         step = np.clip(change * direction / (direction @ gradient), -farthest, farthest)
         with suppress(Error, ArithmeticError):
             return _quietly(answer, point + step)
         return values
 
-    def stays(is_within: Callable[[Array], Array], changes: Array, priority: Array) -> Array:
+    def remain(is_within: Callable[[Array], Array], changes: Array, priority: Array) -> Array:
         """Which elements stay within a bound, when those with the highest priority are pushed past it."""
         holds = is_within(values)
-        for _ in range(_MOST_TRIALS):
+        for _ in range(3):  # the other elements are taken to be like these
             movable = np.flatnonzero(holds & (sizes > 0) & (changes != 0))
             if not len(movable):
                 return holds
@@ -149,12 +138,16 @@ def _range(answer: Answer, values: Array, gradients: Array, point: Array, is_sha
         rises = (np.maximum(-PROBABILITY.to_line(values), 0) + _BEYOND) * PROBABILITY.slope(values)
         relative = sizes / np.abs(values)
     # The bounds are written so that NaN, which says nothing, is within them.
-    is_positive = stays(lambda v: ~(v < -_SLACK * np.minimum(np.abs(values), 1)), -_BEYOND * values, relative)
-    is_below_one = stays(lambda v: is_positive & ~(v > 1 + _SLACK), np.nan_to_num(rises, posinf=0), values)
+    is_positive = remain(
+        lambda v: ~(v < -_SOLVER_ERROR * np.minimum(np.abs(values), 1)), -_BEYOND * values, relative
+    )
+    is_below_one = remain(
+        lambda v: is_positive & ~(v > 1 + _SOLVER_ERROR), np.nan_to_num(rises, posinf=0), values
+    )
     return Range(np.where(is_positive, 0.0, -np.inf), np.where(is_below_one, 1.0, np.inf))
 
 
-def _quietly(answer: Answer, point: Array) -> Array:
+def _quietly(answer: AnswerAt, point: Array) -> Array:
     """The answer at a far point, where only its rough size matters."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -1,4 +1,4 @@
-"""Maximising one block of a log-likelihood, and checking that a maximum was reached.
+"""Maximising one term of a log-likelihood, and checking that a maximum was reached.
 
 Each round takes the curvature by differences of the gradient, and tests the Newton decrement gᵀH⁻¹g: the
 squared distance to the maximum, in standard errors. If that is not small, SciPy's dogleg method climbs from
@@ -15,38 +15,31 @@ from scipy import optimize
 from smp._types import Array
 from smp.estimation.likelihood import moved
 
-Objective = Callable[[Array, bool], tuple[float, Array]]  # as `Block.value_and_gradient`
+Objective = Callable[[Array, bool], tuple[float, Array]]  # as `LikelihoodTerm.value_and_gradient`
 
-# The decrement at which a point is accepted: a thousandth of a standard error. A last Newton step then
-# takes off most of that. A climb aims lower, since its own curvature is only approximate.
-_ACCEPTED, _AIMED_AT = 1e-6, 1e-8
+# The decrement at which a point is accepted: a thousandth of a standard error. A last Newton step then takes
+# off most of that.
+_ACCEPTED = 1e-6
+_AIMED_AT = _ACCEPTED / 100  # by a climb, whose own curvature is only approximate
 
 # A climb from a second start stops at this decrement, and is followed up only if it ends this much higher.
 _ROUGHLY = 1e-2
 
-# A climb has failed if it ends more than this many standard errors from the maximum that its gradient
-# implies.
+# A climb has failed if its gradient puts the maximum more than this many standard errors away.
 NEAR_ENOUGH = 0.05
 
-# These bound the cost when the likelihood rises for ever. A regular fit takes one round of 5 to 40 steps.
-_MOST_ROUNDS, _MOST_STEPS = 6, 80
+# The farthest that a coordinate may go from its start: a factor of e⁵⁰.
+_FARTHEST = 50.0
 
-# The longest step, and the farthest that a coordinate may go from its start: factors of 4.5 and e⁵⁰.
-_LONGEST_STEP, _FARTHEST = 1.5, 50.0
+# The step for the curvature, which leaves about six digits.
+_CURVATURE_STEP = 1e-3
+_STEP_IN_ERRORS = 0.3  # at a sharp peak, it is cut to this many standard errors
 
-# The step for the curvature, which leaves about six digits. Where the likelihood is sharply peaked, it is cut
-# to a fraction of a standard error.
-_CURVATURE_STEP, _STEP_IN_ERRORS = 1e-3, 0.3
+# A curvature below the sum of these is not told from 0.
+_LEAST_CURVATURE = 1e-2  # a standard error of 10, which is a factor of e¹⁰ in a time scale
+_LEAST_SHARE = 1e-5  # of the coordinate's own curvature; above the error of the differences
 
-# A curvature below the sum of these is not told from 0. The first is a standard error of 10, which is a
-# factor of e¹⁰ in a time scale. The second, a share of each coordinate's own curvature, is above the error of
-# the differences.
-_LEAST_CURVATURE, _LEAST_SHARE = 1e-2, 1e-5
-
-# One standard error from its peak, a quadratic has fallen by 0.5. A true peak falls by at least this.
-_LEAST_FALL = 0.05
-
-# The floor under the curvature that guides a climb, as a fraction of the least above.
+# The floor under the curvature that guides a climb, as a fraction of that least curvature.
 _CLIMBING_FLOOR = 1e-6
 
 
@@ -58,12 +51,12 @@ class Maximum:
     value: float
     gradient: Array
     information: Array  # minus the Hessian
-    at_edge: Array  # the coordinates in which the likelihood rises until the data become impossible
+    at_boundary: Array  # the coordinates in which the likelihood rises until the data become impossible
 
-    def spectrum(self) -> tuple[Array, Array]:
-        """Curvatures and directions (columns) in the coordinates not at an edge; see `spectrum`."""
-        free = ~self.at_edge
-        curvatures, own_directions = spectrum(self.information[np.ix_(free, free)])
+    def principal_curvatures(self) -> tuple[Array, Array]:
+        """Those of the information, in the coordinates that are not at a boundary."""
+        free = ~self.at_boundary
+        curvatures, own_directions = principal_curvatures(self.information[np.ix_(free, free)])
         directions = np.zeros((len(free), len(curvatures)))
         directions[free] = own_directions
         return curvatures, directions
@@ -71,23 +64,23 @@ class Maximum:
     @property
     def stderr(self) -> Array:
         """Of each coordinate, from the directions that the data determine."""
-        curvatures, directions = self.spectrum()
+        curvatures, directions = self.principal_curvatures()
         return np.asarray(np.sqrt(directions[:, curvatures >= 1] ** 2 @ (1 / curvatures[curvatures >= 1])))
 
     @property
     def is_converged(self) -> bool:
         """Whether the gradient is small, and the objective curves upwards in no direction."""
         is_level = self.newton_step(self.gradient) @ self.gradient <= NEAR_ENOUGH**2
-        return bool(is_level and self.spectrum()[0].min(initial=0) >= -1)
+        return bool(is_level and self.principal_curvatures()[0].min(initial=0) >= -1)
 
     def newton_step(self, gradient: Array) -> Array:
         """The step to the maximum that a gradient implies, in the directions that the data determine."""
-        curvatures, directions = self.spectrum()
+        curvatures, directions = self.principal_curvatures()
         curved = curvatures >= 1
         return np.asarray(directions[:, curved] @ (gradient @ directions[:, curved] / curvatures[curved]))
 
 
-def spectrum(information: Array) -> tuple[Array, Array]:
+def principal_curvatures(information: Array) -> tuple[Array, Array]:
     """Curvatures λ and directions V with Vᵀ·information·V = diag(λ), scaled so that λ < 1 means flat."""
     unit = 1 / np.sqrt(_LEAST_CURVATURE + _LEAST_SHARE * np.abs(np.diag(information)))
     curvatures, directions = np.linalg.eigh(information * np.outer(unit, unit))
@@ -96,9 +89,9 @@ def spectrum(information: Array) -> tuple[Array, Array]:
 
 def maximise(objective: Objective, start: Array) -> Maximum:
     """Climb from a point at which the objective is finite."""
-    best = _examine(objective, start, None)
-    for _ in range(_MOST_ROUNDS):
-        curvatures, directions = best.spectrum()
+    best = _with_curvature(objective, start, None)
+    for _ in range(6):  # a regular fit takes one round; the bound is for a likelihood that rises for ever
+        curvatures, directions = best.principal_curvatures()
         decrement = np.sum(
             (best.gradient @ directions) ** 2 / np.maximum(np.abs(curvatures), _CLIMBING_FLOOR)
         )
@@ -108,22 +101,22 @@ def maximise(objective: Objective, start: Array) -> Maximum:
             point = _off_saddle(objective, best, directions[:, 0])
         else:
             break
-        previous, best = best, _examine(objective, point, best)
+        previous, best = best, _with_curvature(objective, point, best)
         if not np.isfinite(best.value):  # the point was high only by the error of an approximation
             return previous
-        if best.value - previous.value < _ACCEPTED and (best.at_edge == previous.at_edge).all():
+        if best.value - previous.value < _ACCEPTED and (best.at_boundary == previous.at_boundary).all():
             break
     return polished(objective, best)
 
 
-def challenged(objective: Objective, best: Maximum, start: Array) -> Maximum:
+def restarted(objective: Objective, best: Maximum, start: Array) -> Maximum:
     """The maximum reached from another start if it is higher and regular, or else `best`."""
-    point, value = climbed_from(objective, best, start, best.at_edge)
+    point, value = climbed_from(objective, best, start, best.at_boundary)
     if value < best.value + _ROUGHLY:
         return best
     # The likelihood of a mixture rises for ever as one law closes on one stay. That is no estimate.
     rival = maximise(objective, point)
-    return rival if rival.is_converged and not rival.at_edge.any() else best
+    return rival if rival.is_converged and not rival.at_boundary.any() else best
 
 
 def climbed_from(objective: Objective, best: Maximum, start: Array, held: Array) -> tuple[Array, float]:
@@ -134,16 +127,16 @@ def climbed_from(objective: Objective, best: Maximum, start: Array, held: Array)
     value, gradient = objective(start, False)
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         return start, -np.inf
-    origin = Maximum(start, value, gradient, best.information, best.at_edge | held)
-    return (start, value) if origin.at_edge.all() else _climb(objective, origin, start, _ROUGHLY)
+    origin = Maximum(start, value, gradient, best.information, best.at_boundary | held)
+    return (start, value) if origin.at_boundary.all() else _climb(objective, origin, start, _ROUGHLY)
 
 
-def falls_away(objective: Objective, best: Maximum) -> bool:
+def is_true_peak(objective: Objective, best: Maximum) -> bool:
     """Whether the curvature is real. At an extreme shape, rounding errors in a density can pass for one."""
-    curvatures, directions = best.spectrum()
+    curvatures, directions = best.principal_curvatures()
     steps = (directions[:, curvatures >= 1] / np.sqrt(curvatures[curvatures >= 1])).T  # one standard error
     values = [objective(best.point + sign * step, False)[0] for step in steps for sign in (1, -1)]
-    return max(values, default=-np.inf) < best.value - _LEAST_FALL
+    return max(values, default=-np.inf) < best.value - 0.05  # a tenth of a quadratic's fall
 
 
 def polished(objective: Objective, best: Maximum) -> Maximum:
@@ -157,8 +150,8 @@ def polished(objective: Objective, best: Maximum) -> Maximum:
     return best
 
 
-def _examine(objective: Objective, point: Array, previous: Maximum | None) -> Maximum:
-    """The gradient and curvature at a point, and the coordinates that are at an edge.
+def _with_curvature(objective: Objective, point: Array, previous: Maximum | None) -> Maximum:
+    """The gradient and curvature at a point, and the coordinates that are at a boundary.
 
     At the start, where there is no `previous`, one-sided differences are good enough to guide a climb.
     """
@@ -168,7 +161,7 @@ def _examine(objective: Objective, point: Array, previous: Maximum | None) -> Ma
     if previous is not None:
         steps = np.fmin(steps, _STEP_IN_ERRORS / np.sqrt(np.abs(np.diag(previous.information))))
 
-    information, at_edge = np.zeros((len(point), len(point))), np.zeros(len(point), bool)
+    information, at_boundary = np.zeros((len(point), len(point))), np.zeros(len(point), bool)
     for k, step in enumerate(steps):
         quotients = []
         for signed_step in (step, -step):
@@ -176,14 +169,14 @@ def _examine(objective: Objective, point: Array, previous: Maximum | None) -> Ma
             if np.isfinite(near_value) and np.isfinite(near_gradient).all():
                 quotients.append((gradient - near_gradient) / signed_step)
             elif signed_step * gradient[k] >= 0:
-                at_edge[k] = previous is not None
+                at_boundary[k] = previous is not None
             if quotients and previous is None and step * np.abs(gradient).max() > _ACCEPTED:
                 break
         information[k] = np.mean(quotients, axis=0) if quotients else 0.0
-    examined = Maximum(point, value, gradient, (information + information.T) / 2, at_edge)
+    examined = Maximum(point, value, gradient, (information + information.T) / 2, at_boundary)
     steps_in_errors = steps * np.sqrt(np.abs(np.diag(information)))
     if previous is not None and (steps_in_errors > 2 * _STEP_IN_ERRORS).any():
-        return _examine(objective, point, examined)  # the peak is sharper than was thought
+        return _with_curvature(objective, point, examined)  # the peak is sharper than was thought
     return examined
 
 
@@ -195,9 +188,9 @@ def _off_saddle(objective: Objective, saddle: Maximum, direction: Array) -> Arra
 
 
 def _climb(objective: Objective, origin: Maximum, start: Array, aim: float) -> tuple[Array, float]:
-    """A higher point and its value. Coordinates that are at an edge stay there."""
-    free = ~origin.at_edge
-    curvatures, directions = origin.spectrum()
+    """A higher point and its value. Coordinates that are at a boundary stay there."""
+    free = ~origin.at_boundary
+    curvatures, directions = origin.principal_curvatures()
     axes = np.linalg.inv(directions[free])
     # The dogleg needs a positive definite curvature, so each eigenvalue is replaced by its size.
     positive = axes.T @ (np.maximum(np.abs(curvatures), _CLIMBING_FLOOR)[:, None] * axes)
@@ -235,7 +228,8 @@ def _climb(objective: Objective, origin: Maximum, start: Array, aim: float) -> t
         if last_gradient @ np.linalg.lstsq(matrix, last_gradient)[0] < aim:
             raise StopIteration
 
-    options = {"maxiter": _MOST_STEPS, "max_trust_radius": _LONGEST_STEP, "gtol": _AIMED_AT}
+    # A regular fit takes 5 to 40 steps. None changes a parameter by more than a factor of 4.5.
+    options = {"maxiter": 80, "max_trust_radius": 1.5, "gtol": _AIMED_AT}
     result = optimize.minimize(
         descent, last, method="dogleg", jac=True, hess=hessian, callback=stop_when_near, options=options
     )

@@ -1,10 +1,9 @@
 """The ages of the named clocks along each history, and the edges that may have fired.
 
-An *explanation* of a stay is the ages at its start together with the edge that ended it. Most stays have one.
-Where parallel edges may have fired there are several, and where those leave different ages the next stay has
-several too. Explanations are thus the arcs of a trellis, whose nodes are the sets of ages between two stays.
-The likelihood is a sum over the routes through it, as in a hidden Markov model. The trellis is cut wherever
-only one set of ages is possible.
+Where the table does not tell which of some parallel edges fired, the ages after a stay may be in doubt. The
+likelihood is then a sum over the walks through a trellis, as in a hidden Markov model. A node is a set of
+ages between two stays. An *arc* is the ages at the start of a stay with the edge that ended it; most stays
+have one. The trellis is cut wherever only one set of ages is possible.
 """
 
 from dataclasses import dataclass, fields
@@ -14,47 +13,47 @@ import numpy as np
 from smp._progress import is_watched, progress_bar
 from smp._types import Array
 from smp.errors import SolveError
-from smp.estimation.delays import ON_ATOM, point_mass
-from smp.estimation.histories import CENSORED, Histories, has_atoms
-from smp.estimation.template import Template
+from smp.estimation.histories.reading import CENSORED, Histories, has_atoms
+from smp.estimation.unknowns.delays import ON_ATOM, point_mass
+from smp.estimation.unknowns.template import Template
 
 CERTAIN = -1  # in place of the node before a stay whose ages are known
 
-# The most explanations beyond one for each stay. It bounds memory and time, at about 200 MB and a minute.
-_MOST_EXPLANATIONS = 1_000_000
+# The most arcs beyond one for each stay. It bounds memory and time, at about 200 MB and a minute.
+_MOST_ARCS = 1_000_000
 
 Ages = tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Explanations:
-    """Arrays with an entry for each explanation, in the order of the stays."""
+class Arcs:
+    """Arrays with an entry for each arc, in the order of the stays."""
 
     stay: Array
     edge: Array  # or CENSORED
-    ages: Array  # (explanations, named clocks); no columns if no clock is carried
+    ages: Array  # (arcs, named clocks); no columns if no clock is carried
     before: Array  # a node, or CERTAIN
     after: Array  # a node
     depth: Array  # the number of stays since the ages were last known
     is_cut: Array  # whether the trellis is cut after the stay
 
-    def __getitem__(self, chosen: Array) -> "Explanations":
-        return Explanations(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def __getitem__(self, chosen: Array) -> "Arcs":
+        return Arcs(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
 
-def explain(histories: Histories, template: Template) -> Explanations:
-    """Every explanation of every stay."""
-    explanations = _follow_ages(histories, template) if template.carried else _without_ages(histories)
-    return _preferring_atoms(explanations, histories, template)
+def trellis_arcs(histories: Histories, template: Template) -> Arcs:
+    """Every arc of every stay."""
+    arcs = _follow_ages(histories, template) if template.carried else _without_ages(histories)
+    return _preferring_atoms(arcs, histories, template)
 
 
-def age_at_start(explanations: Explanations, elapsed: Array, clock: int) -> Array:
-    """The age of a clock in each explanation. `elapsed` is `Stays.elapsed`."""
-    is_followed = 0 <= clock < explanations.ages.shape[1]
-    return np.asarray(explanations.ages[:, clock] if is_followed else elapsed[explanations.stay])
+def age_at_start(arcs: Arcs, elapsed: Array, clock: int) -> Array:
+    """The age of a clock in each arc. `elapsed` is `ObservedStays.elapsed`."""
+    is_followed = 0 <= clock < arcs.ages.shape[1]
+    return np.asarray(arcs.ages[:, clock] if is_followed else elapsed[arcs.stay])
 
 
-def _without_ages(histories: Histories) -> Explanations:
+def _without_ages(histories: Histories) -> Arcs:
     sizes = np.array([len(edges) for edges in histories.candidates])
     counts = sizes[histories.ending]
     stay = np.repeat(np.arange(len(counts)), counts)
@@ -62,7 +61,7 @@ def _without_ages(histories: Histories) -> Explanations:
     first = (np.cumsum(sizes) - sizes)[histories.ending[stay]]
     edge = np.concatenate(histories.candidates)[first + within]
     zeros = np.zeros(len(stay), int)
-    return Explanations(stay, edge, np.empty((len(stay), 0)), zeros + CERTAIN, stay, zeros, zeros == 0)
+    return Arcs(stay, edge, np.empty((len(stay), 0)), zeros + CERTAIN, stay, zeros, zeros == 0)
 
 
 class _Ageing:
@@ -97,7 +96,7 @@ class _Ageing:
         return True
 
 
-def _follow_ages(histories: Histories, template: Template) -> Explanations:
+def _follow_ages(histories: Histories, template: Template) -> Arcs:
     stays, ageing = histories.stays, _Ageing(template)
     new: Ages = (0.0,) * len(ageing.named)
     columns = (stays.source, stays.duration, histories.ending, np.roll(stays.is_first, -1))
@@ -122,27 +121,27 @@ def _follow_ages(histories: Histories, template: Template) -> Explanations:
                 nodes, depth, is_cut[stay] = {later: CERTAIN}, 0, True
             else:
                 nodes, depth = following, depth + 1
-            if len(arcs) > stay + _MOST_EXPLANATIONS:
+            if len(arcs) > stay + _MOST_ARCS:
                 raise SolveError(
                     "the table does not tell which of some parallel edges fired, and the ages that this "
-                    f"leaves possible pass the limit of {_MOST_EXPLANATIONS:,}; give those edges a label, "
+                    f"leaves possible pass the limit of {_MOST_ARCS:,}; give those edges a label, "
                     "and the table a column 'label'"
                 )
     stay_of, edge_of, ages_of, before, after, depths = map(np.array, zip(*arcs, strict=True))
-    return Explanations(stay_of, edge_of, ages_of, before, after, depths, is_cut[stay_of])
+    return Arcs(stay_of, edge_of, ages_of, before, after, depths, is_cut[stay_of])
 
 
-def _preferring_atoms(explanations: Explanations, histories: Histories, template: Template) -> Explanations:
+def _preferring_atoms(arcs: Arcs, histories: Histories, template: Template) -> Arcs:
     """Where a point mass explains a stay, a density does not: it gives that very instant probability 0."""
     structure, stays = template.structure, histories.stays
-    duration, elapsed = stays.duration[explanations.stay], stays.elapsed
+    duration, elapsed = stays.duration[arcs.stay], stays.elapsed
     on_atom = np.zeros(len(duration), bool)
     for edge in np.flatnonzero(has_atoms(structure)):
-        fired = np.flatnonzero(explanations.edge == edge)
-        age = age_at_start(explanations[fired], elapsed, structure.clock[edge]) + duration[fired]
+        fired = np.flatnonzero(arcs.edge == edge)
+        age = age_at_start(arcs[fired], elapsed, structure.clock[edge]) + duration[fired]
         on_atom[fired] = point_mass(structure.laws[structure.law[edge]], age) > 0
-    is_explained = np.isin(explanations.stay, explanations.stay[on_atom])
-    unexplained = explanations.stay[(duration == 0) & ~is_explained]
-    histories.table.fault(stays.row[unexplained], "a stay has no length, though no fixed delay is due")
+    ends_on_atom = np.isin(arcs.stay, arcs.stay[on_atom])
+    instant = arcs.stay[(duration == 0) & ~ends_on_atom]
+    histories.table.fault(stays.row[instant], "a stay has no length, though no fixed delay is due")
     histories.table.raise_faults()
-    return explanations[on_atom | ~is_explained]
+    return arcs[on_atom | ~ends_on_atom]

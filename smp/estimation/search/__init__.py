@@ -1,0 +1,1 @@
+"""The `driver` of the search for a maximum: `starting` values, `climbing`, and the `uncertainty` left."""
