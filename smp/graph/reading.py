@@ -90,7 +90,7 @@ class _Reader:
         count = len(self.edges)
         rate, prob, law, clock = [0.0] * count, [1.0] * count, [-1] * count, [-1] * count
         unnamed: dict[Hashable, int] = {}  # the number of each clock that has no name
-        labels, resets = {}, {}
+        labels, resets, wins_ties = {}, {}, set()
         for edge, (source, target, data) in enumerate(self.edges):
             place = f"edge {source!r} → {target!r}"
             rate[edge], law[edge], prob[edge] = self.timing(place, data)
@@ -103,6 +103,8 @@ class _Reader:
                 resets[edge] = self.clocks(place, "resets", data["resets"])
             if "label" in data:
                 labels[edge] = data["label"]
+            if data.get("wins_ties") and clock[edge] >= 0:
+                wins_ties.add(clock[edge])
         self.check_one_law_a_clock(clock, law)
         self.normalise(clock, prob)
         return Structure(
@@ -118,6 +120,7 @@ class _Reader:
             labels=labels,
             resets=resets,
             paused=self.paused(),
+            wins_ties=frozenset(wins_ties),
         )
 
     def check_spelling(self, place: str, data: Mapping[Any, Any], ours: tuple[str, ...]) -> bool:

@@ -42,6 +42,7 @@ class Structure:
     labels: Mapping[int, Hashable] = field(default_factory=dict)  # by edge
     resets: Mapping[int, frozenset[int]] = field(default_factory=dict)  # by edge
     paused: Mapping[int, frozenset[int]] = field(default_factory=dict)  # by state
+    wins_ties: frozenset[int] = NONE  # the clocks that fire before any others that are due with them
 
     def __post_init__(self) -> None:
         for array in (self.source, self.target, self.rate, self.clock, self.law, self.prob):

@@ -62,7 +62,7 @@ class Cells:
     ----------
     first, size : (cells,)
         Each cell's first state, and its number of phases.
-    running : (cells, axes)
+    running, wins_ties : (cells, axes)
     first_outcome : (cells, axes)
         The outcome of each timer's first branch.
     firings : Moves
@@ -83,9 +83,11 @@ class Cells:
         self.first = np.cumsum(self.size) - self.size
         self.axes = max(map(len, timing.timers))
         self.running = np.zeros((len(self.size), self.axes), bool)
+        self.wins_ties = np.zeros_like(self.running)
         self.first_outcome = np.zeros((len(self.size), self.axes), int)
         for cell, timers in enumerate(timing.timers):
             self.running[cell, : len(timers)] = [timer.running for timer in timers]
+            self.wins_ties[cell, : len(timers)] = [timer.wins_ties for timer in timers]
             self.first_outcome[cell, : len(timers)] = np.cumsum([1] + [len(t.branches) for t in timers])[:-1]
 
         self.pauses = not all(timer.running for timers in timing.timers for timer in timers)

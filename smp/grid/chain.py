@@ -4,7 +4,8 @@ A *setting* is a cell together with a value of each of its counters, and a *grid
 with a phase. Only the settings that the start can reach are built: two timers that keep in step have few.
 
 A setting is *ready* if a running counter is due. It then takes no time, and one of the due timers fires, each
-as likely. From any other setting the chain takes a step: the exponential jumps, and then the tick.
+as likely, unless some win ties. From any other setting the chain takes a step: the exponential jumps, and
+then the tick.
 """
 
 from functools import cached_property
@@ -171,7 +172,8 @@ class GridChain:
         due = (branch >= 0) & cells.running[settings.cell]
         can_fire = mask_of(cells.firings.key, len(cells.size) * cells.outcomes)
         due[due] = can_fire[(settings.cell[:, None] * cells.outcomes + outcome)[due]]
-        return np.where(due, outcome, 0)
+        first = due & cells.wins_ties[settings.cell]
+        return np.where(np.where(first.any(axis=1, keepdims=True), first, due), outcome, 0)
 
     def _step_from(self, settings: Settings, codes: Array) -> Links:
         source, move = self.moves.with_key(settings.cell)

@@ -2,7 +2,7 @@
 
     dF_k(t) Π_{j≠k} S_j(t).
 
-Ties between atoms are broken at random.
+Ties between atoms are broken at random, among the laws that win ties if one of those is due.
 """
 
 from dataclasses import dataclass
@@ -35,6 +35,7 @@ class Race:
     """Functions of age have a last axis of outcomes: no law has ended yet, then each law wins now."""
 
     laws: tuple[Delay, ...]
+    wins_ties: frozenset[int] = frozenset()  # positions in `laws`
 
     @property
     def outcomes(self) -> int:
@@ -105,10 +106,12 @@ class Race:
         later = self._survival(times * (1 + 2 * SAME_TIME))
 
         # A tie goes to the largest of uniform draws. With a draw of u, a rival that is due is beaten with
-        # the chance u, and Gauss's rule averages over u.
-        beaten = later[..., None] + due[..., None] * (NODES + 1) / 2  # (laws, times, nodes)
+        # the chance u, and Gauss's rule averages over u. A law that wins ties has 1 added to its draw.
+        bonus = np.isin(range(len(self.laws)), list(self.wins_ties)).astype(float)
         masses = np.zeros((len(times), self.outcomes))
         for k in range(len(self.laws)):
+            chance = np.clip((NODES + 1) / 2 + bonus[k] - bonus[:, None, None], 0, 1)
+            beaten = later[..., None] + due[..., None] * chance  # (laws, times, nodes)
             masses[:, k + 1] = due[k] * (np.delete(beaten, k, axis=0).prod(axis=0) @ WEIGHTS / WEIGHTS.sum())
         possible = masses.any(axis=1) & (times <= self.mesh.edges[-1] * (1 + SAME_TIME))
         return times[possible], masses[possible]

@@ -86,6 +86,8 @@ class Dynamics:
         self.law = structure.law.astype(np.min_scalar_type(-1 - len(structure.laws)))  # small sorts fast
         self.has_atoms = np.array([len(law.atoms[0]) > 0 for law in structure.laws], bool)  # (laws,)
         self.can_tie = len(np.unique(self.row[timed][self.has_atoms[self.law[timed]]])) > 1
+        # (edges + 1,): whether the edge's clock goes first in a tie. The last entry is for NO_EDGE.
+        self.wins_ties = np.append(np.isin(structure.clock, list(structure.wins_ties)), False)
 
     def by_law(self, edges: Array) -> Iterator[tuple[int, Array | slice]]:
         """Each law that some of these timed edges have, and their positions."""

@@ -208,7 +208,7 @@ class Paths:
             age[new], length[new] = 0, self.batch.delays(outcome[new])
         left = np.where(self.outcome != NO_EDGE, self.length - self.age, np.inf)
         if dynamics.can_tie:
-            left = _without_ties(left, self.length, rng)
+            left = _without_ties(left, self.length, rng.random(left.shape) + dynamics.wins_ties[self.outcome])
         self.wait = rng.standard_exponential(len(self)) * dynamics.mean_wait[self.state]
         self.edge = dynamics.rates.draw(self.state, rng)
         for outcome, ends in zip(self.outcome, left, strict=True):
@@ -235,11 +235,11 @@ class Paths:
             )
 
 
-def _without_ties(left: Array, length: Array, rng: np.random.Generator) -> Array:
-    """Of the clocks that end first, up to rounding, keep one at random. The others then have nothing left."""
+def _without_ties(left: Array, length: Array, rank: Array) -> Array:
+    """Of the clocks that end first, up to rounding, keep the highest in `rank`. The rest are then due."""
     length = np.where(left < np.inf, length, 0.0)  # a clock that is idle or never ends ties with none
     left = np.where(left < PATH_ROUNDING * length, 0.0, left)
     first = left.argmin(axis=0), np.arange(left.shape[1])
     tied = left <= left[first] + PATH_ROUNDING * (length + length[first])
-    chosen = (tied * (1 + rng.random(left.shape))).argmax(axis=0)
+    chosen = (tied * (1 + rank)).argmax(axis=0)
     return np.where(np.arange(len(left))[:, None] == chosen, left[first], np.inf)

@@ -36,8 +36,12 @@ class Reachability:
         structure = declaration.structure
         least, greatest = np.array([*(law.support() for law in structure.laws), (0, np.inf)]).T
         longest_stay = np.full(structure.size, np.inf)
+        loses_ties = np.zeros(len(structure.source), bool)  # at the end of the longest stay
         for state, clocks in structure.running.items():
-            longest_stay[state] = min(greatest[structure.law[edges]].max() for edges in clocks.values())
+            longest = {clock: greatest[structure.law[edges]].max() for clock, edges in clocks.items()}
+            longest_stay[state] = min(longest.values())
+            if any(longest[clock] == longest_stay[state] for clock in structure.wins_ties & clocks.keys()):
+                loses_ties[[e for clock in clocks.keys() - structure.wins_ties for e in clocks[clock]]] = True
 
         brought = defaultdict(
             set, {s: set(declaration.ages) for s in np.flatnonzero(declaration.start).tolist()}
@@ -53,7 +57,8 @@ class Reachability:
         possible = structure.live & (least[structure.law] < np.inf)
         for edge in np.flatnonzero(possible & ~aged & (least[structure.law] >= deadline)).tolist():
             law = structure.law[edge]
-            possible[edge] = law >= 0 and structure.laws[law].cdf(deadline[edge]) > 0  # by a tie
+            can_tie = law >= 0 and structure.laws[law].cdf(deadline[edge]) > 0
+            possible[edge] = can_tie and not loses_ties[edge]
         return cls(structure, possible, longest_stay, aged)
 
     def after(self, origins: Array, goal: "Goal | None" = None) -> Array:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from smp._types import Array, Sparse
 from smp.graph.selection import Amounts
-from smp.laws.race import Race, disturbed
+from smp.laws.race import disturbed
 from smp.numerics.exponential.generator import Generator
 from smp.numerics.indexing import by_rows, mask_of, rank_among
 from smp.statespace.process import KEEP_ALL, KEPT_TYPE, NO_RACE, NO_STATE, AgedStart, Jumps, Process
@@ -172,7 +172,10 @@ def with_noise(process: Process) -> Process:
     """The process with each law of its races disturbed by its own noise."""
 
     def make() -> Process:
-        return replace(process, races=tuple(Race(tuple(map(disturbed, race.laws))) for race in process.races))
+        return replace(
+            process,
+            races=tuple(replace(race, laws=tuple(map(disturbed, race.laws))) for race in process.races),
+        )
 
     return process.cache.get("with noise", make)
 

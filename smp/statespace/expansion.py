@@ -223,10 +223,11 @@ class Expansion:
             by_clock = [self._plan.branches[state, clock] for clock in clocks]
             layout, first = self._layouts[state], self._first.item(state)
             stride = layout.stride(-1)
+            wins_ties = frozenset(k for k, clock in enumerate(clocks) if clock in self._structure.wins_ties)
             for branch in range(layout.branches):  # only one clock of a race can have branches
                 shares, laws = zip(*(each[branch % len(each)] for each in by_clock), strict=True)
                 states = slice(first + branch * stride, first + (branch + 1) * stride)
-                race[states] = numbers.setdefault(Race(laws), len(numbers))
+                race[states] = numbers.setdefault(Race(laws, wins_ties), len(numbers))
                 share[states] = prod(shares)
                 entry[states] -= branch * stride
         return race, entry, share, tuple(numbers)
@@ -235,7 +236,12 @@ class Expansion:
         plan, structure = self._plan, self._structure
         timers = tuple(
             tuple(
-                Timer(clock, plan.branches[state, clock], clock in structure.running.get(state, ()))
+                Timer(
+                    clock,
+                    plan.branches[state, clock],
+                    clock in structure.running.get(state, ()),
+                    clock in structure.wins_ties,
+                )
                 for clock in plan.timers.get(state, ())
             )
             for state in range(structure.size)

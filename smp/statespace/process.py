@@ -92,6 +92,7 @@ class Timer(NamedTuple):
     clock: int
     branches: Branches  # each has its own outcome
     running: bool  # or else paused
+    wins_ties: bool
 
 
 class Timing(NamedTuple):

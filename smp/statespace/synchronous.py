@@ -139,13 +139,14 @@ class _Merger:
     def _add_firings(
         self, source: int, state: int, countdowns: frozenset[_Countdown], interval: float
     ) -> None:
-        """The edges of the merged clock. Of several delays that are due together, any is as likely first."""
+        """The edges of the merged clock. Delays that are due together go by `wins_ties`, then at random."""
         running = self._running(state, countdowns)
         counted = frozenset(
             each._replace(remaining=self._same(each.remaining - interval)) for each in running
         )
         later = counted | (countdowns - running)
         due = {each.clock: each.law for each in counted if each.remaining == 0}
+        due = {clock: due[clock] for clock in due.keys() & self._old.wins_ties} or due
         law = as_delay(Deterministic(interval))
         if not due:  # the delay that would have been due was dropped on the way
             self._add_new_interval(

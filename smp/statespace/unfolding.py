@@ -72,6 +72,7 @@ class Unfolding(Generic[Tag]):
         self._numbers: dict[tuple[int, Tag], int] = {}
         self._edges: list[tuple[int, int, Move]] = []
         self._paused: dict[int, frozenset[int]] = {}
+        self._wins_ties = set(self.old.wins_ties)
         self._starts: list[tuple[int, int, float]] = []
         clocks, first_edge = np.unique(self.old.clock, return_index=True)
         self._first_edge = dict(zip(clocks.tolist(), first_edge.tolist(), strict=True))
@@ -92,7 +93,10 @@ class Unfolding(Generic[Tag]):
     def new_clock(self, *like: int) -> int:
         """The number of a further clock, which messages name after some old ones."""
         self._names.append(" with ".join(self._names[clock] for clock in like))
-        return len(self._names) - 1
+        clock = len(self._names) - 1
+        if self._wins_ties.issuperset(like):
+            self._wins_ties.add(clock)
+        return clock
 
     @cached_property
     def _leaving(self) -> dict[int, list[int]]:
@@ -163,6 +167,7 @@ class Unfolding(Generic[Tag]):
             names=tuple(map(Text, self._names)),
             resets=resets,
             paused=self._paused,
+            wins_ties=frozenset(self._wins_ties),
         )
         rows, states, masses = zip(*self._starts, strict=True)
         return Variant(

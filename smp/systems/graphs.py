@@ -7,12 +7,15 @@ import networkx as nx
 
 from smp._progress import is_watched, progress_bar
 from smp._types import Graph
-from smp.errors import SolveError, listing
-from smp.systems.dynamics import Dynamics, Move, State
+from smp.errors import SolveError, listing, warn
+from smp.laws import Delay
+from smp.systems.dynamics import Dynamics, Event, Move, State
 from smp.systems.kinds import kinds_of
 from smp.systems.plant import Plant
 from smp.systems.size import least_size
 from smp.systems.structure import UnitSet
+from smp.systems.ties import can_tie
+from smp.systems.units import Duration
 from smp.systems.wording import Wording
 
 # NetworkX takes about a gigabyte, and half a minute, for a graph of this size.
@@ -46,7 +49,9 @@ class _Builder:
         self.graph = nx.MultiDiGraph(down=set())
         self.names: dict[State, str] = {}
         self.unexplored: list[State] = []
-        self.timetable_laws: dict[str, Any] = {}  # by clock
+        self.timetable_laws: dict[str, Duration] = {}  # by clock
+        self.events: dict[str, Event] = {}  # by clock
+        self.with_atoms: dict[str, Delay] = {}  # the laws that have atoms, by clock
 
     def build(self) -> StateGraph:
         self.graph.graph["start"] = self.name(self.dynamics.start)
@@ -55,7 +60,41 @@ class _Builder:
                 self.explore(state)
                 bar.update()
         states = {self.names[state]: state for state in self.unexplored}
+        if self.plant.ties is None and self.plant.where(lambda each: each.fails_at_set_times):
+            self.warn_of_ties(states)
         return StateGraph(self.graph, states, self.dynamics, self.wording)
+
+    def warn_of_ties(self, states: dict[str, State]) -> None:
+        """Warn if a failure can be due together with a repair or a test, and their order matters."""
+        plant, graph = self.plant, self.graph
+        # By state, what is left of the structure function: True or False if the plant is the whole system.
+        left = {name: plant.gate.given(plant.units, state.failed) for name, state in states.items()}
+        left[DOWN] = False
+
+        def after(state: str, clock: str) -> list[str]:
+            return [target for _, target, fired in graph.out_edges(state, data="clock") if fired == clock]
+
+        def order_matters(state: str, life: str, other: str) -> bool:
+            """Whether one order alone finds the failure, or has an outage or a return of no length."""
+            failure, event = self.events[life], self.events[other]
+            if failure.cause != "failure" or event.cause == "failure":
+                return False
+            if event.cause == "timetable" and failure.subject in event.which.tested:
+                return True
+            return any(
+                not {left[failed], left[repaired]} <= {left[state], left[both]}
+                for failed in after(state, life)
+                for repaired in after(state, other)
+                for both in after(repaired, life)
+            )
+
+        if clocks := can_tie(graph, self.with_atoms, order_matters):
+            warn(
+                f"The clocks {listing(clocks)} may end at the same instant, and their order can decide "
+                "whether the system is down. It is taken at random. Give System ties='repair' to end repairs "
+                "and make tests first, or ties='failure' to put failures first.",
+                UserWarning,
+            )
 
     def name(self, state: State) -> str:
         """The state's name. A state that is new joins the graph."""
@@ -93,10 +132,17 @@ class _Builder:
             timing = {"rate": duration.rate / len(targets)}
         else:
             clock = self.wording.clock(event)
+            self.events[clock] = event
             if duration is None and clock not in self.timetable_laws:
-                self.timetable_laws[clock] = self.dynamics.timetables[event.subject].law(event.which.wait)
-            timing = {"dist": self.timetable_laws[clock] if duration is None else duration.given}
-            timing["clock"] = clock
+                self.timetable_laws[clock] = self.dynamics.timetables[event.subject].duration(
+                    event.which.wait
+                )
+            duration = duration or self.timetable_laws[clock]
+            if duration.has_atoms:
+                self.with_atoms[clock] = duration.law
+            timing = {"dist": duration.given, "clock": clock}
+            if self.plant.ties == ("failure" if event.cause == "failure" else "repair"):
+                timing["wins_ties"] = True
             if len(targets) > 1:
                 timing["prob"] = 1 / len(targets)
         for target in targets:

@@ -87,7 +87,7 @@ def _may_keep_time(plant: Plant, parts: list[UnitSet], with_frequencies: bool) -
     """The units that may fail with a period of their own or, if frequencies matter, at the same instant."""
     tested_parts = sum(part for part in parts if part & plant.tested)
     alone = sum(part for part in parts if part.bit_count() == 1) & ~plant.tested
-    fixed_life = plant.where(lambda each: each.life is not None and each.life.has_atoms)
+    fixed_life = plant.where(lambda each: each.fails_at_set_times)
     bounded_life = plant.where(lambda each: each.life is not None and each.life.is_bounded)
     fixed_repair = plant.where(lambda each: each.repair is not None and each.repair.has_atoms)
     suspects = plant.repaired & (fixed_life & (fixed_repair | plant.in_standby) | bounded_life & tested_parts)

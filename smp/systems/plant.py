@@ -38,6 +38,7 @@ class Plant:
     standbys: tuple[tuple[int, ...], ...]  # the units of each standby block, in order
     shocks: tuple[Shock, ...]
     halt: bool
+    ties: str | None  # "repair" or "failure", if that goes first when both are due at once
 
     @property
     def units(self) -> UnitSet:
@@ -119,7 +120,7 @@ class Plant:
         return replace(self, crews=tuple(crew for crew in busy if crew.units.bit_count() > crew.repairers))
 
 
-def declare(block: Unit | Block, crews: Any, halt: bool, shocks: Any) -> Plant:
+def declare(block: Unit | Block, crews: Any, halt: bool, shocks: Any, ties: Any) -> Plant:
     """Check the arguments of `System`, and raise all their faults together."""
     if not isinstance(block, Unit | Block):
         raise ModelError(f"a System is made of a unit or a block such as series(a, b), not {block!r:.80}")
@@ -132,10 +133,14 @@ def declare(block: Unit | Block, crews: Any, halt: bool, shocks: Any) -> Plant:
         if behaviours[number].life is None
     }
     gate = gate_of(block, reader.number)
-    plant = Plant(names, behaviours, loads, gate, (), reader.standbys(), reader.shocks(shocks), bool(halt))
+    plant = Plant(
+        names, behaviours, loads, gate, (), reader.standbys(), reader.shocks(shocks), bool(halt), ties
+    )
     plant = plant.with_crews(reader.crews(crews, plant.repaired))
     if halt not in (True, False):
         reader.faults.append(f"halt must be True or False, not {halt!r:.80}")
+    if ties not in (None, "repair", "failure"):
+        reader.faults.append(f"ties must be 'repair', 'failure' or None, not {ties!r:.80}")
     raise_faults(reader.faults)
     return plant
 

@@ -46,6 +46,9 @@ class System:
     shocks : list of (rate, units), optional
         Common causes. Each strikes as a Poisson process and fails all its sound units, spares too. They
         join a repair queue in the order listed, but like units in random order.
+    ties : {"repair", "failure"}, optional
+        Which goes first when a repair ends at the instant of a failure, as it can if times are whole days.
+        A proof test counts as a repair here. By default the order is random, with a warning if it matters.
     tol : float, optional
         The error allowed, as for `smp.Model`.
 
@@ -76,12 +79,13 @@ class System:
         crews: int | Iterable[Iterable[Unit] | Block] | None = None,
         halt: bool = False,
         shocks: Iterable[tuple[Any, Iterable[Unit] | Block]] = (),
+        ties: str | None = None,
         tol: float = 1e-8,
     ) -> None:
         if not isinstance(tol, Real) or not 0 < tol < 1:
             raise ModelError(f"tol must be a number between 0 and 1, not {tol!r}")
         self._block = block
-        self._measures = Measures(declare(block, crews, halt, shocks), float(tol))
+        self._measures = Measures(declare(block, crews, halt, shocks, ties), float(tol))
 
     def __reduce__(self) -> tuple[object, ...]:
         return _restored, (dumps((self._block, _options(self._measures.plant), self.tol)),)
@@ -411,7 +415,7 @@ def _options(plant: Plant) -> dict[str, Any]:
     if len(shared) == 1 and shared[0] == plant.repaired:
         crews = plant.crews[0].repairers
     shocks = [(shock.rate, named(shock.units)) for shock in plant.shocks]
-    return {"crews": crews, "halt": plant.halt, "shocks": shocks}
+    return {"crews": crews, "halt": plant.halt, "shocks": shocks, "ties": plant.ties}
 
 
 def _restored(data: bytes) -> System:

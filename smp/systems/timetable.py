@@ -14,9 +14,9 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from smp._times import SAME_TIME
-from smp.laws import Deterministic
+from smp.laws import Deterministic, as_delay
 from smp.systems.structure import UnitSet
-from smp.systems.units import Behaviour, Scalar, is_expression
+from smp.systems.units import Behaviour, Duration, Scalar, is_expression
 
 # Intervals share a calendar if it repeats within this many tests. A longer one would cost too many states,
 # or too many panels in a time average.
@@ -128,10 +128,12 @@ class Timetable:
             after=Position(then, tuple((left - wait, kind) for left, kind in repairs if left > wait)),
         )
 
-    def law(self, wait: Fraction) -> Any:
+    def duration(self, wait: Fraction) -> Duration:
         if self.scale == 1:
-            return Deterministic(float(wait))
-        return importlib.import_module("smp.symbolic").Deterministic(wait * self.scale)
+            fixed = Deterministic(float(wait))
+            return Duration(law=as_delay(fixed), given=fixed)
+        symbolic = importlib.import_module("smp.symbolic").Deterministic(wait * self.scale)
+        return Duration(law=symbolic, given=symbolic)
 
     def text(self, time: Fraction) -> str:
         return repr(float(time)).removesuffix(".0") if self.scale == 1 else str(time * self.scale)

@@ -82,6 +82,10 @@ class Behaviour(NamedTuple):
         return self.life is not None and self.life.is_general
 
     @property
+    def fails_at_set_times(self) -> bool:
+        return self.life is not None and self.life.has_atoms
+
+    @property
     def is_tested(self) -> bool:
         return self.test_interval is not None
 

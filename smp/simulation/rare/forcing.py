@@ -109,7 +109,7 @@ class Forcing:
         margin = PATH_ROUNDING * (age + fired_at) + INSTANT
         if not self._dynamics.can_tie:
             return np.asarray(age + margin)
-        rank = paths.batch.rng.random(own.shape)
+        rank = paths.batch.rng.random(own.shape) + self._dynamics.wins_ties[paths.outcome]
         return np.asarray(age + np.where(rank > (rank * own).sum(axis=0), margin, -margin))
 
     def _survival(self, state: Array, marked: Array, age: Array) -> Array:
