@@ -20,10 +20,10 @@ from smp._extras import require
 from smp._types import Graph, State
 from smp.errors import ModelError, listing
 from smp.files.atomic import save
-from smp.files.cells import read_name
-from smp.files.formats import read_with_places
+from smp.files.formats import read_located
+from smp.files.input_file import LocatedGraph
 from smp.files.notation import NUMBER, number
-from smp.files.source import Reading
+from smp.files.tables.names import read_name
 
 _INTERRUPTED = 130  # the shell's status for Ctrl-C
 _STAYS_PLOTTED = 5  # a plot's default length, in longest mean stays; by then e⁻⁵ < 1% of such a stay is left
@@ -82,7 +82,7 @@ def _parser() -> argparse.ArgumentParser:
     model.add_argument("--down", metavar="S", help="the down states, or a label or !label", **several)
     model.add_argument("--encoding", metavar="NAME", help="the file's code page, if not the Western one")
     model.add_argument(
-        "--step", type=_time, metavar="T", help="a square table is for one step of this length"
+        "--step", type=_time, metavar="T", help="the file is a discrete-time chain with this step"
     )
     model.add_argument("--sheet", metavar="NAME", help="the workbook's sheet, if several hold a table")
 
@@ -117,10 +117,10 @@ def _time(text: str) -> float:
     return time
 
 
-def _read(options: argparse.Namespace) -> Reading:
+def _read(options: argparse.Namespace) -> LocatedGraph:
     """The file's graph, with the start and the down states of the command line."""
-    reading = read_with_places(options.file, options.encoding, options.step, options.sheet)
-    graph = reading.graph
+    located = read_located(options.file, options.encoding, options.step, options.sheet)
+    graph = located.graph
     if options.start is not None:
         states = _states(graph, options.start, f"{options.file}: --start")
         if len(states) != 1:
@@ -129,7 +129,7 @@ def _read(options: argparse.Namespace) -> Reading:
     if options.down is not None:
         place = f"{options.file}: --down"
         graph.graph["down"] = [state for word in options.down for state in _states(graph, word, place)]
-    return reading
+    return located
 
 
 def _states(graph: Graph, word: str, place: str) -> list[State]:
@@ -140,37 +140,37 @@ def _states(graph: Graph, word: str, place: str) -> list[State]:
     labels = graph.graph.get("labels")
     labels = labels if isinstance(labels, dict) else {}
     members = labels.get(word.removeprefix("!"))
-    if isinstance(members, set | frozenset):
+    if isinstance(members, set | frozenset | list):
         return [state for state in graph if (state in members) != word.startswith("!")]
     also = f", and the labels {listing(labels)}" if labels else ""
     raise ModelError(f"{place}: {word!r} is not a state; the states are {listing(graph)}{also}")
 
 
-def _applied(function: Callable[[Graph], Any], reading: Reading, path: Path) -> Any:
+def _call_on_graph(function: Callable[[Graph], Any], located: LocatedGraph, path: Path) -> Any:
     """Apply a function to a file's graph, and place the model's faults in the file."""
     try:
-        return function(reading.graph)
+        return function(located.graph)
     except ModelError as error:
-        faults = reading.with_lines(str(error))
-        raise ModelError(f"{path}{',' if faults.startswith(reading.unit) else ':'} {faults}") from None
+        faults = located.with_lines(str(error))
+        raise ModelError(f"{path}{',' if faults.startswith(located.unit) else ':'} {faults}") from None
 
 
 def _solve(options: argparse.Namespace) -> None:
-    reading = _read(options)
-    if reading.graph.graph.get("start") is None:
-        states = listing(reading.graph)
+    located = _read(options)
+    if located.graph.graph.get("start") is None:
+        states = listing(located.graph)
         raise ModelError(f"{options.file} names no single start state; give --start, one of {states}")
-    model = _applied(smp.Model, reading, options.file)
+    model = _call_on_graph(smp.Model, located, options.file)
     results = _results(model, options.at)
     if options.plot:
         from smp import plot
 
         _save_figure(options.plot, lambda: plot.state_probabilities(model, _horizon(model, results)))
-    print(json.dumps(_strict(results), indent=2) if options.json else _report(results))
+    print(json.dumps(_json_safe(results), indent=2) if options.json else _report(results))
 
 
 def _results(model: smp.Model, times: list[float]) -> dict[str, Any]:
-    dependable = model.down is not None
+    has_down = model.down is not None
     names = [str(state) for state in model.states]
     if len(set(names)) < len(names) or not all(map(str.isprintable, names)):
         names = [repr(state) for state in model.states]
@@ -180,26 +180,26 @@ def _results(model: smp.Model, times: list[float]) -> dict[str, Any]:
 
     results = {
         "summary": model.summary(),
-        "mttf": float(model.mttf()) if dependable else None,
-        "availability": float(model.availability()) if dependable else None,
+        "mttf": float(model.mttf()) if has_down else None,
+        "availability": float(model.availability()) if has_down else None,
         "state_probabilities": by_state(),
     }
     if times:
         results["at"] = {
             "t": times,
-            "reliability": np.asarray(model.reliability(times)).tolist() if dependable else None,
-            "availability": np.asarray(model.availability(times)).tolist() if dependable else None,
+            "reliability": np.asarray(model.reliability(times)).tolist() if has_down else None,
+            "availability": np.asarray(model.availability(times)).tolist() if has_down else None,
             "state_probabilities": by_state(times),
         }
     return results
 
 
-def _strict(value: Any) -> Any:
+def _json_safe(value: Any) -> Any:
     """JSON has no infinity. This spelling of it is read by Python's float and JavaScript's Number."""
     if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: _json_safe(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_strict(item) for item in value]
+        return [_json_safe(item) for item in value]
     return "Infinity" if value == math.inf else value
 
 
@@ -233,11 +233,11 @@ def _horizon(model: smp.Model, results: dict[str, Any]) -> float:
 def _draw(options: argparse.Namespace) -> None:
     from smp import plot
 
-    reading = _read(options)
+    located = _read(options)
     if options.out.suffix.lower() in (".dot", ".gv"):
-        save(options.out, _applied(plot.dot, reading, options.file).encode("utf-8", "backslashreplace"))
+        save(options.out, _call_on_graph(plot.dot, located, options.file).encode("utf-8", "backslashreplace"))
     else:
-        _save_figure(options.out, lambda: _applied(plot.diagram, reading, options.file))
+        _save_figure(options.out, lambda: _call_on_graph(plot.diagram, located, options.file))
 
 
 def _save_figure(path: Path, draw: Callable[[], Any]) -> None:

@@ -1,6 +1,12 @@
-"""Models in files: JSON, tables as text or in workbooks, and the exports of PRISM and Storm.
+"""Models in files.
 
-`formats` chooses the reader by a file's extension, and is the place to start.
+    formats        `read` and `write`, which choose a format by the extension; start here
+    node_link      JSON, with the values that JSON lacks in `json_values`
+    tables/        CSV, TSV and workbooks
+    checkers/      the exports of the model checkers PRISM and Storm
+
+The formats share `input_file` (decoding, and the lines in messages), `size_limits`, `chains` (checking a
+matrix, and discrete time) and `laws` (laws as text, in the syntax of `notation`). `atomic` saves a file.
 """
 
 from smp.files.formats import read, write

@@ -9,8 +9,10 @@ import networkx as nx
 
 from smp._types import Graph
 from smp.errors import ModelError, warn
-from smp.files import atomic, drn, limits, node_link, table_writing, tables, tra
-from smp.files.source import Reading, Source, load
+from smp.files import atomic, node_link, size_limits
+from smp.files.checkers import drn, tra
+from smp.files.input_file import InputFile, LocatedGraph, load
+from smp.files.tables import layouts, writing
 from smp.laws.parameters import finite
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
@@ -34,12 +36,12 @@ def read(
     path : str or path-like
         Its extension gives the format. ``.json`` is NetworkX's node-link layout. ``.csv``, ``.tsv`` and
         ``.xlsx`` hold a table, with a row for each edge or with the states along both sides. ``.tra``, with
-        the ``.lab`` file beside it, and ``.drn`` are the exports of a CTMC from PRISM or Storm.
+        the ``.lab`` file beside it, and ``.drn`` are the exports of a Markov chain from PRISM or Storm.
     encoding : str, optional
         Needed only for a code page other than the Western one, such as ``"cp1251"``.
     step : float, optional
-        With it, a square table holds the probabilities or percentages for one step of this length.
-        Without it, the table holds rates.
+        With it, a table or an export holds a discrete-time chain: the probabilities or percentages for one
+        step of this length. Without it, they hold rates or laws.
     sheet : str or int, optional
         A workbook's sheet, by its name or its position from 0. Needed only if several hold a table.
 
@@ -61,7 +63,8 @@ def read(
     Warns
     -----
     UserWarning
-        If rounded rows are mended, or one state seems to be typed in two ways.
+        If rounded rows are mended, or the file may not mean what is read: hidden rows, a second scenario,
+        or one state typed in two ways, say.
 
     Examples
     --------
@@ -73,12 +76,12 @@ def read(
     >>> list(graph.edges(data=True))
     [('up', 'down', {'rate': 0.00025}), ('down', 'up', {'dist': Deterministic(2.0)})]
     """
-    return read_with_places(Path(path), encoding, step, sheet).graph
+    return read_located(Path(path), encoding, step, sheet).graph
 
 
-def read_with_places(
+def read_located(
     path: Path, encoding: str | None, step: float | None, sheet: str | int | None
-) -> Reading:
+) -> LocatedGraph:
     """As `read`, but also with the line of each edge."""
     suffix = path.suffix.lower()
     if suffix not in _EXTENSIONS:
@@ -89,17 +92,18 @@ def read_with_places(
     if step is not None and not (step := float(finite(step, "step", ndim=0))) > 0:
         raise ModelError(f"step must be positive, not {step:g}")
     if suffix in _WORKBOOKS:
-        return tables.read_workbook(path, sheet, step)
+        return layouts.read_workbook(path, sheet, step)
     if sheet is not None:
         raise ModelError(f"{path}: sheet is for a workbook, and a {suffix} file has none")
     if suffix in _SEPARATORS:
-        return tables.read_text(load(path, encoding), step)
-    if step is not None:
-        raise ModelError(f"{path}: step is for a square table, which a {suffix} file does not hold")
-    source = load(path, encoding)
+        return layouts.read_text(load(path, encoding), step)
     if suffix == ".tra":
-        return tra.read(source, encoding)
-    return drn.read(source) if suffix == ".drn" else node_link.read(source)
+        return tra.read(load(path, encoding), encoding, step)
+    if suffix == ".drn":
+        return drn.read(load(path, encoding), step)
+    if step is not None:
+        raise ModelError(f"{path}: step is for a discrete-time chain, which a .json file does not hold")
+    return node_link.read(load(path, encoding))
 
 
 def write(graph: Graph, path: str | os.PathLike[str]) -> None:
@@ -143,21 +147,21 @@ def write(graph: Graph, path: str | os.PathLike[str]) -> None:
     if suffix != ".json" and suffix not in _SEPARATORS:
         only = "this format is read only; " if suffix in _EXTENSIONS else ""
         raise ModelError(f"{path}: {only}the extension must be .json, .csv or .tsv")
-    data = _checked(graph, path, suffix)
-    if suffix in _SEPARATORS and (lost := table_writing.left_out(graph)):
+    data = _contents(graph, path, suffix)
+    if suffix in _SEPARATORS and (lost := writing.left_out(graph)):
         warn(f"{path}: a table cannot hold {'; '.join(lost)}. Save it as .json to keep them.", UserWarning)
     atomic.save(path, data)
 
 
-def _checked(graph: Graph, path: Path, suffix: str) -> bytes:
+def _contents(graph: Graph, path: Path, suffix: str) -> bytes:
     """A file's contents, read once so that none is saved that would not open."""
     try:
-        limits.check_count(len(graph), limits.STATES, "states")
+        size_limits.check_count(len(graph), size_limits.STATES, "states")
         is_table = suffix in _SEPARATORS
-        data = table_writing.dumps(graph, _SEPARATORS[suffix]) if is_table else node_link.dumps(graph)
-        limits.check_count(len(data), limits.BYTES, "bytes")
-        read_back = tables.read_text if is_table else node_link.read
-        read_back(Source(Path("as it would be saved"), data.decode("utf-8-sig")))
+        data = writing.dumps(graph, _SEPARATORS[suffix]) if is_table else node_link.dumps(graph)
+        size_limits.check_count(len(data), size_limits.BYTES, "bytes")
+        read_back = layouts.read_text if is_table else node_link.read
+        read_back(InputFile(Path("as it would be saved"), data.decode("utf-8-sig")))
     except ModelError as error:
         raise ModelError(f"{path} was not written: {error}") from None
     return data

@@ -12,9 +12,9 @@ from scipy import stats
 
 from smp._pickling import is_new_style, restore_new_style
 from smp.errors import ModelError
-from smp.files.everyday import everyday_advice
-from smp.files.limits import check_nesting
+from smp.files.law_advice import everyday_advice
 from smp.files.notation import Call, parse, show
+from smp.files.size_limits import check_nesting
 from smp.laws import Deterministic, Empirical, Law, Mixture, PhaseType
 from smp.laws.adapters.frozen import frozen_parameters, frozen_text, stock_name
 from smp.laws.adapters.new_style import remade_family
@@ -64,7 +64,7 @@ def _histogram(heights: Any, edges: Any, density: bool = True, loc: float = 0, s
     return stats.rv_histogram((np.array(heights), np.array(edges)), density=density)(loc=loc, scale=scale)
 
 
-def _table(values: Any, loc: float = 0) -> Any:
+def _discrete_law(values: Any, loc: float = 0) -> Any:
     return stats.rv_discrete(values=tuple(map(np.array, values)))(loc=loc)
 
 
@@ -81,7 +81,7 @@ def _makers() -> dict[str, Callable[..., Any]]:
         **{name: getattr(stats, name) for name in _NEW_STYLE if hasattr(stats, name)},
         **{kind.__name__: kind for kind in (Deterministic, Empirical, Mixture, PhaseType)},
         "rv_histogram": _histogram,
-        "rv_discrete": _table,
+        "rv_discrete": _discrete_law,
         "make_distribution": lambda family, /, **shapes: _remade(_family(family))(**shapes),
         "stats.Mixture": stats.Mixture,
         **_TRANSFORMS,
@@ -94,7 +94,7 @@ def _family(name: str) -> str:
     return name
 
 
-def _known(call: Call) -> str:
+def _maker_name(call: Call) -> str:
     """A maker's name, from one that may have a module before it or be in another letter case."""
     name = call.name.removeprefix("smp.").removeprefix("scipy.")
     name = name if name in _makers() else name.removeprefix("stats.")
@@ -113,7 +113,7 @@ def _build(value: Any) -> Any:
         return [_build(item) for item in value]
     if not isinstance(value, Call):
         return value
-    name = _known(value)
+    name = _maker_name(value)
     args, options = _build(value.args), {key: _build(item) for key, item in value.options.items()}
     advice = everyday_advice(name, args, options)
     if name in _TRANSFORMS and not (args and hasattr(args[0], "iccdf")):
@@ -122,19 +122,19 @@ def _build(value: Any) -> Any:
     try:
         with np.errstate(all="ignore"):  # SciPy computes with parameters that the check then refuses
             law = _makers()[name](*args, **options)
-            sound = _is_sound(law)
+            is_valid = _has_valid_parameters(law)
     except ModelError:
         raise
     except Exception as error:  # SciPy raises many kinds for arguments that do not fit
         raise ModelError(
             f"the arguments do not fit {_usage(name)}{f'; {advice}' if advice else ''}"
         ) from error
-    if not sound:
+    if not is_valid:
         raise ModelError(f"the parameters are not valid for {_usage(name)}")
     return law
 
 
-def _is_sound(law: Any) -> bool:
+def _has_valid_parameters(law: Any) -> bool:
     if isinstance(law, Law):
         return True
     family = getattr(law, "dist", None)
@@ -181,10 +181,10 @@ def _describe(law: Any, depth: int) -> Call:
     if is_new_style(law) and type(law).__module__.startswith("scipy."):
         restore_new_style(law)
         return _describe_transformed(law, depth) if hasattr(law, "_dist") else _describe_new_style(law)
-    raise _nameless(law)
+    raise _cannot_save(law)
 
 
-def _nameless(law: Any) -> ModelError:
+def _cannot_save(law: Any) -> ModelError:
     if not is_law(law) or isinstance(law, _FAMILIES):
         return ModelError(f"{law!r:.80} is not a law; use one such as stats.weibull_min(1.5, scale=2)")
     text = frozen_text(law) if isinstance(getattr(law, "dist", None), _FAMILIES) else repr(law)
@@ -206,7 +206,7 @@ def _describe_frozen(law: Any) -> Call:
         return Call("rv_discrete", [], {"values": (_numeric(family.xk), _numeric(family.pk))} | placed)
     if name := stock_name(family):
         return Call(name, [_numeric(shape) for shape in shapes], placed)
-    raise _nameless(law)
+    raise _cannot_save(law)
 
 
 def _numeric(value: Any) -> Any:
@@ -220,7 +220,7 @@ def _describe_new_style(law: Any) -> Call:
         return Call(name, [], parameters)
     if family := remade_family(law):
         return Call("make_distribution", [family], parameters)
-    raise _nameless(law)
+    raise _cannot_save(law)
 
 
 def _describe_transformed(law: Any, depth: int) -> Call:
@@ -245,4 +245,4 @@ def _describe_transformed(law: Any, depth: int) -> Call:
         if "__rpow__" in made_by:
             return Call("exp", [inner], {"base": other})
         return Call("power", [inner if other % 2 else inner.args[0], other], {})  # an even power adds abs
-    raise _nameless(law)
+    raise _cannot_save(law)

@@ -13,18 +13,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smp.errors import ModelError
-from smp.files.limits import check_nesting
+from smp.files.size_limits import check_nesting
 
 DECIMAL = r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
 NUMBER = re.compile(rf"{DECIMAL}(?:\s*+/\s*+{DECIMAL})?")
+STRING = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _NAME = r"[A-Za-z_][\w.]*+"
 _TOKEN = re.compile(
     rf"""\s*+(?:(?P<number>{NUMBER.pattern}|-?inf\b)|(?P<keyword>{_NAME})\s*+=|(?P<name>{_NAME})
-    |(?P<string>'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+")|(?P<sign>.)|(?P<end>\Z))""",
+    |(?P<string>{STRING})|(?P<sign>.)|(?P<end>\Z))""",
     re.VERBOSE | re.DOTALL,
 )
 _ESCAPE = re.compile(r"""\\(x[0-9a-f]{2}|u[0-9a-f]{4}|U00(?:0[0-9a-f]|10)[0-9a-f]{4}|[\\'"nrt])""")
-_LETTERS = {"n": "\n", "r": "\r", "t": "\t"}
+_ESCAPED_LETTERS = {"n": "\n", "r": "\r", "t": "\t"}
 _CONSTANTS = {"True": True, "False": False, "None": None}
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 
@@ -129,7 +130,7 @@ class _Parser:
 
 def _unescaped(match: re.Match[str]) -> str:
     code = match[1]
-    return chr(int(code[1:], 16)) if len(code) > 1 else _LETTERS.get(code, code)
+    return chr(int(code[1:], 16)) if len(code) > 1 else _ESCAPED_LETTERS.get(code, code)
 
 
 def plain(value: Any) -> Any:

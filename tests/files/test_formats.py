@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import smp
-from smp.files import limits, read, write
+from smp.files import read, size_limits, write
 
 GRAPH = nx.DiGraph([(0, 1, {"rate": 1.0}), (1, 2, {"rate": 2.0})])
 
@@ -44,7 +44,7 @@ def test_a_link_and_the_permissions_are_kept(tmp_path):
 
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (path := tmp_path / "model.csv").open("wb") as file:
-        file.truncate(limits.BYTES + 1)
+        file.truncate(size_limits.BYTES + 1)
     with pytest.raises(smp.ModelError, match="limit of 256 MiB"):
         read(path)
 
@@ -53,7 +53,7 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 @pytest.mark.parametrize(("limit", "cause"), [("STATES", "1 states"), ("EDGES", "1 edges")])
 def test_the_limits_hold_both_ways(tmp_path, monkeypatch, name, limit, cause):
     write(GRAPH, tmp_path / name)
-    monkeypatch.setattr(limits, limit, 1)
+    monkeypatch.setattr(size_limits, limit, 1)
     with pytest.raises(smp.ModelError, match=f"line .*limit of {cause}"):
         read(tmp_path / name)
     with pytest.raises(smp.ModelError, match=f"not written.*limit of {cause}"):
@@ -73,8 +73,8 @@ def test_empty_cells_are_saved_as_absent(tmp_path, name, empty):
 @pytest.mark.parametrize(
     ("name", "options", "cause"),
     [
-        ("model.json", {"step": 1}, "step is for a square table"),
-        ("model.csv", {"step": 1}, "step is for a square table"),
+        ("model.json", {"step": 1}, "step is for a discrete-time chain"),
+        ("model.csv", {"step": 1}, "step is for a discrete-time chain"),
         ("model.csv", {"sheet": "a"}, "sheet is for a workbook"),
         ("model.csv", {"step": 0}, "step must be positive"),
         ("model.csv", {"step": "year"}, "step must be a number"),

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import smp
-from smp.files import limits, read, write
+from smp.files import read, size_limits, write
 
 VERSION_1 = Path(__file__).with_name("version1.json")
 
@@ -180,8 +180,25 @@ def test_a_fault_is_given_with_its_line(old, new, cause, tmp_path):
 
 def test_whatever_depth_is_saved_also_opens(tmp_path):
     value = 0
-    for _ in range(limits.NESTING):
+    for _ in range(size_limits.NESTING):
         value = {0: value}
     assert again(nx.DiGraph(deep=value), tmp_path).graph["deep"] == value
     with pytest.raises(smp.ModelError, match="nested deeper"):
         again(nx.DiGraph(deep=[value]), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("states", "down"),
+    [
+        ((0, 1, 2), [2]),
+        ((0.5, "1", 2), [2]),
+        ((0, 1, 2), {0: False, 1: False, 2: True}),
+        ((0, 1, (2, 3)), (2, 3)),
+    ],
+)
+def test_the_states_in_start_and_down_survive_plain_json(tmp_path, states, down):
+    new, worn, failed = states
+    graph = nx.MultiDiGraph([(new, worn, {"rate": 1}), (worn, failed, {"rate": 2})], down=down)
+    graph.graph["start"] = {new: 0.25, worn: 0.75}
+    (path := tmp_path / "model.json").write_text(json.dumps(nx.node_link_data(graph, edges="edges")))
+    assert smp.Model(read(path)).mttf() == pytest.approx(0.25 * 1 + 1 / 2)

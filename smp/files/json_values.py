@@ -14,16 +14,16 @@ import numpy as np
 
 from smp.errors import ModelError
 from smp.files.laws import is_law, law_text, read_law
-from smp.files.limits import check_nesting
 from smp.files.notation import in_order, plain
+from smp.files.size_limits import check_nesting
 from smp.graph.attributes import is_absent
 from smp.graph.by_state import as_mapping, is_pandas
 
 # What arrays stand for, from the outermost inwards. The last holds for all that lie deeper.
-Arrays = tuple[type, ...]
-ANY: Arrays = (list,)
-NAME: Arrays = (tuple,)
-NAMES: Arrays = (list, tuple)
+ArrayTypes = tuple[type, ...]
+ANY: ArrayTypes = (list,)
+NAME: ArrayTypes = (tuple,)
+NAMES: ArrayTypes = (list, tuple)
 
 _COLLECTIONS = {
     "$list": (list, ANY),
@@ -44,7 +44,7 @@ def is_plain_key(key: Any) -> bool:
     return isinstance(key, str) and not key.startswith("$")
 
 
-def encode(value: Any, arrays: Arrays = ANY, depth: int = 0) -> Any:
+def encode(value: Any, arrays: ArrayTypes = ANY, depth: int = 0) -> Any:
     """What `decode` turns into a value equal to this one."""
     check_nesting(depth)
     value = plain(value)
@@ -85,7 +85,7 @@ def _encode_scalar(value: Any) -> Any:
     )
 
 
-def decode(data: Any, arrays: Arrays = ANY, depth: int = 0) -> Any:
+def decode(data: Any, arrays: ArrayTypes = ANY, depth: int = 0) -> Any:
     """The value that parsed JSON stands for."""
     check_nesting(depth)
     if isinstance(data, list):

@@ -3,7 +3,7 @@
 import pytest
 
 import smp
-from smp.files import limits
+from smp.files import size_limits
 
 FILES = {
     "m.tra": "ctmc\n0 1 0.6\n1 0 1/8\n1 2 0.3\n2 2 1\n",
@@ -84,6 +84,6 @@ def test_a_fault_is_given_with_its_line(read, name, old, new, cause):
 @pytest.mark.parametrize("name", ["m.tra", "m.drn"])
 @pytest.mark.parametrize("limit", ["STATES", "EDGES"])
 def test_the_limits_hold(read, monkeypatch, name, limit):
-    monkeypatch.setattr(limits, limit, 2)
+    monkeypatch.setattr(size_limits, limit, 2)
     with pytest.raises(smp.ModelError, match=f"limit of 2 {limit.lower()}"):
         read(name)

@@ -9,11 +9,10 @@ import networkx as nx
 
 from smp._types import Graph
 from smp.errors import ModelError, listing
-from smp.files.cells import name_text
 from smp.files.laws import law_text
 from smp.files.notation import plain
-from smp.files.rows import ENDS
-from smp.files.spellings import lookalikes
+from smp.files.tables.edges import ENDS
+from smp.files.tables.names import lookalikes, name_text
 from smp.graph.attributes import is_absent, is_hashable, present
 from smp.graph.spelling import EDGE, NODE, near_miss
 from smp.laws.parameters import non_negative
@@ -21,9 +20,9 @@ from smp.laws.parameters import non_negative
 
 def dumps(graph: Graph, separator: str) -> bytes:
     """A graph as a table, unless it would be another model without what a table cannot hold."""
-    _check_holdable(graph)
-    speller = _Speller(graph)
-    rows = [speller.row(*edge) for edge in graph.edges(data=True)]
+    _check_fits_a_table(graph)
+    row_writer = _RowWriter(graph)
+    rows = [row_writer.row(*edge) for edge in graph.edges(data=True)]
     columns = [*ENDS, *(key for key in EDGE if any(key in row for row in rows))]
     text = io.StringIO()
     writer = csv.DictWriter(text, columns, delimiter=separator)
@@ -33,7 +32,7 @@ def dumps(graph: Graph, separator: str) -> bytes:
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
 
 
-def _check_holdable(graph: Graph) -> None:
+def _check_fits_a_table(graph: Graph) -> None:
     paused = [state for state, clocks in graph.nodes(data="paused") if _clock_set(clocks, ())]
     lost = [f"paused, on the states {listing(paused)}"] if paused else []
     if alone := list(nx.isolates(graph)):
@@ -56,7 +55,7 @@ def left_out(graph: Graph) -> list[str]:
     return parts
 
 
-class _Speller:
+class _RowWriter:
     """The cells of a graph's edges."""
 
     def __init__(self, graph: Graph) -> None:
@@ -71,16 +70,16 @@ class _Speller:
             for name in group
         }
 
-    def row(self, start: Any, end: Any, data: dict[Any, Any]) -> dict[str, str]:
+    def row(self, source: Any, target: Any, data: dict[Any, Any]) -> dict[str, str]:
         try:
-            row = {"source": self.name(start), "target": self.name(end)}
+            row = {"source": self.name(source), "target": self.name(target)}
             for key, value in present(data).items():
                 if meant := near_miss(key, EDGE):
                     raise ModelError(f"it has the attribute {key!r}; did you mean {meant!r}?")
                 if key in EDGE:
                     row[key] = self.cell(key, value)
         except ValueError as error:
-            raise ModelError(f"edge {start!r} → {end!r}: {error}") from None
+            raise ModelError(f"edge {source!r} → {target!r}: {error}") from None
         return row
 
     def name(self, name: Any) -> str:

@@ -99,7 +99,7 @@ def test_rates_that_sum_to_1_need_the_opening_line(export):
         ("1 2 3", "1 2 -3", "tra, line 5: the rate is '-3'"),
         ("1 2 3", "1 2", "tra, line 5: expected 'source target rate"),
         ("1: 2", "7: 2", "lab, line 3: '7' is not a state"),
-        ("1: 2", "1: 3", "lab, line 3: expected"),
+        ("1: 2", "1: 3", "lab, line 3: the label '3' is not declared"),
         ('"up"', '"init"', "lab, line 2: expected distinct labels"),
     ],
 )

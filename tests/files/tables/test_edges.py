@@ -62,7 +62,7 @@ SAVED = {
     "a source of data": CLEAN.replace("source,target", "from,to").replace("label", "label,source"),
     "header again": CLEAN.replace("failure\n", "failure\n" + CLEAN.splitlines()[0] + "\n"),
     "fractions": CLEAN.replace("0.00025", "1/4000").replace("0.75", "3 / 4"),
-    "percentages": CLEAN.replace("0.00025", "0.025%").replace("0.75", "75 %"),
+    "percentages": CLEAN.replace("0.75", "75 %"),
     "exponents": EUROPEAN.replace("0,00025", "2,50E−04"),
     "full-width digits": CLEAN.replace("0.75", "０．７５"),
     "law without quotes": CLEAN.replace('"', ""),
@@ -224,3 +224,25 @@ def test_the_rest_is_reported(tmp_path):
     with pytest.warns(UserWarning, match="'start', 'down'; the states' 'pos'; the edges' 'color'; .* keys"):
         write(graph, tmp_path / "model.csv")
     assert (tmp_path / "model.csv").read_text() == "source,target,rate\n0,1,1.0\n"
+
+
+def test_a_rate_in_per_cent_may_be_a_probability(edges):
+    with pytest.warns(UserWarning, match=r"per cent \(line 2\).*step=1"):
+        assert edges(CLEAN.replace("0.00025", "0.025%")) == EDGES
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,rate\nup,down,1\n\n# worst\nfrom,to,rate\nup,down,2\n",
+        "Scenario,from,to,rate\nbase,up,down,1\n\n\n\nworst,up,down,2\n",
+    ],
+)
+def test_two_scenarios_are_not_added_in_silence(edges, text):
+    with pytest.warns(UserWarning, match="line 6: the edge of line 2 comes again, under a second header"):
+        assert edges(text) == [("up", "down", {"rate": 1}), ("up", "down", {"rate": 2})]
+
+
+def test_parallel_edges_are_no_scenarios(edges):
+    assert len(edges("from,to,rate\nup,down,1\nup,down,2\nfrom,to,rate\ndown,up,1\n")) == 3
+    assert len(edges("from,to,rate,label\nup,down,1,wear\nfrom,to,rate,label\nup,down,2,shock\n")) == 2

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import smp
-from smp.files import limits
+from smp.files import size_limits
 
 RATES = ",up,worn,down\nup,-0.25,0.2,0.05\nworn,1.5,-2,0.5\ndown,0,0,0\n"
 EDGES = [("up", "worn", 0.2), ("up", "down", 0.05), ("worn", "up", 1.5), ("worn", "down", 0.5)]
@@ -45,6 +45,8 @@ SAVED = {
     "an empty last row": RATES.replace("down,0,0,0", "down"),
     "typography": RATES.replace("-0.25", "−1/4").replace("0.05", "5e-2"),
     "remarks": with_column(RATES, "Notes", "new", "", "see 3"),
+    "remarks and no diagonal": with_column(BARE, "Notes", "new", "", "see 3"),
+    "names only along the top": "up,worn,down\n-0.25,0.2,0.05\n1.5,-2,0.5\n0,0,0\n",
     "totals": with_column(BARE, "Total", 0.25, 2, 0) + "Total,1.5,0.2,0.55,2.25",
     "a row of totals": RATES + "Sum,1.25,-1.8,0.55",
 }
@@ -115,6 +117,27 @@ def test_a_fault_is_given_with_its_line(read, text, step, cause):
 
 @pytest.mark.parametrize("limit", ["STATES", "EDGES"])
 def test_the_limits_hold(read, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 2)
+    monkeypatch.setattr(size_limits, limit, 2)
     with pytest.raises(smp.ModelError, match=f"limit of 2 {limit.lower()}"):
         read(RATES)
+
+
+@pytest.mark.parametrize("cell", ["Jan-00", "04-Jan", "#DIV/0!", "Err:502"])
+def test_a_column_of_dates_or_errors_is_not_dropped(read, cell):
+    with pytest.raises(smp.ModelError, match="line 1: there is no row for 'down', and dates or errors"):
+        read(f",up,worn,down\nup,,0.01,{cell}\nworn,0.5,,{cell}")
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        (with_column(BARE, "scrapped", "λ", "0.1/h", ""), "'scrapped'"),
+        (with_column(BARE, ",scrapped", ",1", ",2", ","), "'scrapped'"),
+        (with_column(RATES, "checked", "Jan-24", "", ""), "'checked'"),
+        ("".join(f"{line},,{line}\n" for line in RATES.splitlines()), "'up', 'worn', 'down'"),
+    ],
+    ids=["unreadable rates", "after a gap", "dates", "a second scenario"],
+)
+def test_a_skipped_column_that_may_count_is_warned_of(read, text, column):
+    with pytest.warns(UserWarning, match=f"line 1: the column {column} is skipped"):
+        assert list(read(text).edges(data="rate")) == EDGES

@@ -12,27 +12,24 @@ from typing import NamedTuple, TypeVar
 
 from smp._progress import is_watched, progress_bar
 from smp._types import Graph, State
-from smp.errors import ModelError, listing
-from smp.files import limits
+from smp.errors import ModelError, listing, warn
+from smp.files import size_limits
 
 Item = TypeVar("Item")
 
-_MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
+_BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_WESTERN = "cp1252"
 _SIGN = "[ƒ†‡ˆ‰‹›˜¡¢£¤¥¦§¨©¬®¯±³¶¸¹¼½¾¿÷]"
 # What other code pages look like in the Western one: words without a plain letter, and signs within words.
 _GARBLED = re.compile(f"\ufffd|[À-ÿ]{{3}}|[a-z][ŠŽŸ]|[A-Za-zÀ-ÿ]{_SIGN}|{_SIGN}[a-zÀ-ÿ]")
-_SAMPLE = 400  # bytes in which to look for the zeros of UTF-16
-_MOST_LINES = 8  # in a message
 
 
-class Reading(NamedTuple):
+class LocatedGraph(NamedTuple):
     """A graph, and the source, target and line of each edge. The places are found only if asked for."""
 
     graph: Graph
@@ -55,16 +52,16 @@ def _with_lines(fault: str, lines: Mapping[str, list[int]], unit: str) -> str:
     if not numbers:
         return fault
     units = unit if len(numbers) == 1 else f"{unit}s"
-    return f"{fault.removesuffix(text)}{units} {listing(numbers, _MOST_LINES)}: {text}"
+    return f"{fault.removesuffix(text)}{units} {listing(numbers, most=8)}: {text}"
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """Text whose lines all end in a line feed, or else a workbook's sheet, which has rows and no text."""
 
     path: Path
     text: str
-    guessed: bool = False  # whether the encoding is a guess at a code page
+    is_encoding_guessed: bool = False
     sheet: str | None = None
 
     @property
@@ -75,17 +72,17 @@ class Source:
     def name(self) -> str:
         return str(self.path) if self.sheet is None else f"{self.path}, sheet {self.sheet!r}"
 
-    def place(self, line: int) -> str:
-        return f"{self.name}, {self.unit} {line}"
-
     def fault(self, line: int, cause: object) -> ModelError:
-        return ModelError(f"{self.place(line)}: {cause}")
+        return ModelError(f"{self.name}, {self.unit} {line}: {cause}")
+
+    def warn(self, cause: str, line: int | None = None) -> None:
+        warn(f"{self.fault(line, cause)}." if line else f"{self.name}: {cause}.", UserWarning)
 
     def at(self, line: int) -> AbstractContextManager[None]:
         """A context in which every `ModelError` is given this line as its place."""
-        return _Place(self, line)
+        return _AtLine(self, line)
 
-    def fields(self) -> Iterator[tuple[int, list[str]]]:
+    def words(self) -> Iterator[tuple[int, list[str]]]:
         """The number and the words of each line that is neither blank nor a comment after ``#``."""
         for line, text in enumerate(io.StringIO(self.text), 1):
             if words := text.partition("#")[0].split():
@@ -100,65 +97,64 @@ class Source:
         )
         return bar
 
-    def line_at(self, offset: int) -> int:
-        return self.text.count("\n", 0, offset) + 1
-
     def check_legible(self, text: str) -> None:
         """Refuse a name that shows the guess at the code page to be wrong."""
-        if self.guessed and _GARBLED.search(text):
+        if self.is_encoding_guessed and _GARBLED.search(text):
             raise ModelError(
                 f"{text!r:.60} is in neither UTF-8 nor the Western Windows code page; save the file as "
                 "UTF-8, or name its encoding, as in encoding='cp1251' or --encoding cp1251"
             )
 
 
-class _Place(AbstractContextManager[None]):
+class _AtLine(AbstractContextManager[None]):
     """A class, since `contextmanager` would take as long as reading the line."""
 
-    def __init__(self, source: Source, line: int) -> None:
-        self.source, self.line = source, line
+    def __init__(self, file: InputFile, line: int) -> None:
+        self.file, self.line = file, line
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if isinstance(error, ModelError):
-            raise self.source.fault(self.line, error) from None
+            raise self.file.fault(self.line, error) from None
 
 
-def load(path: Path, encoding: str | None = None) -> Source:
+def load(path: Path, encoding: str | None = None) -> InputFile:
     """Read a file as text. A byte-order mark overrules `encoding`."""
     data = load_bytes(path)
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), encoding)
     encoding = encoding or _unicode_form(data)
     try:
-        text = data.decode(encoding) if encoding else data.decode(_WESTERN, "replace")
+        text = (
+            data.decode(encoding) if encoding else data.decode("cp1252", "replace")
+        )  # the Western code page
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(str(encoding), "replace").count("\n") + 1
-        raise Source(path, "").fault(line, f"the text is not {encoding}: {error.reason}") from None
+        raise InputFile(path, "").fault(line, f"the text is not {encoding}: {error.reason}") from None
     except (LookupError, ValueError):
         raise ModelError(f"{path}: {encoding!r} is not a text encoding; try utf-8 or cp1250") from None
     text = text.lstrip("\ufeff").rstrip("\x1a")  # a byte-order mark, and DOS's end of file
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    source = Source(path, text, guessed=not encoding)
+    file = InputFile(path, text, is_encoding_guessed=not encoding)
     if "\0" in text:
         cause = "there is a NUL byte, so this is not plain text; if it is a workbook, name it .xlsx"
-        raise source.fault(source.line_at(text.index("\0")), cause)
+        raise file.fault(text.count("\n", 0, text.index("\0")) + 1, cause)
     if not text or text.isspace():
-        raise source.fault(1, "the file is empty")
-    return source
+        raise file.fault(1, "the file is empty")
+    return file
 
 
 def load_bytes(path: Path) -> bytes:
     """A file's contents, unless it is past the limit of size."""
-    if path.stat().st_size <= limits.BYTES:
+    if path.stat().st_size <= size_limits.BYTES:
         with path.open("rb") as file:
-            data = file.read(limits.BYTES + 1)  # a pipe has no size to ask for
-        if len(data) <= limits.BYTES:
+            data = file.read(size_limits.BYTES + 1)  # a pipe has no size to ask for
+        if len(data) <= size_limits.BYTES:
             return data
-    raise ModelError(f"{path}: the file is larger than the limit of {limits.BYTES // 2**20} MiB")
+    raise ModelError(f"{path}: the file is larger than the limit of {size_limits.BYTES // 2**20} MiB")
 
 
 def _unicode_form(data: bytes) -> str | None:
     """The encoding of text that has no mark, unless it is a code page."""
-    sample = data[:_SAMPLE]
+    sample = data[:400]  # enough to show the zeros of UTF-16
     even, odd = sample[::2].count(0), sample[1::2].count(0)
     if abs(even - odd) > len(sample) / 8:  # at least a quarter of the characters are then ASCII
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -6,6 +6,7 @@ BYTES = 256 * 2**20
 STATES = 2_000_000
 EDGES = 10_000_000
 ROWS = 2**20  # in a sheet, as in Excel
+COLUMNS = 2**14  # likewise
 CELLS = 20_000_000  # in a workbook: about that many rows of twenty columns
 NESTING = 64
 
