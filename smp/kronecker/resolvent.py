@@ -21,7 +21,7 @@ from smp._types import Array
 from smp.errors import SolveError
 from smp.kronecker.tensors import Class, Tensors
 from smp.numerics.linear.gmres import gmres
-from smp.numerics.piecewise import EPS
+from smp.numerics.piecewise import EPS, TINY
 
 # GMRES aims at a residual of this share of the tolerance, as a probability sums over thousands of entries.
 RESIDUAL_SHARE = 1e-3
@@ -100,14 +100,23 @@ class Resolvent:
         return y
 
     def _fixed_point(self, number: int, source: Array) -> tuple[Array, float]:
-        """Solve y = g + y G for a `source` g. Return y and its relative error."""
-        returning = self._tensors.classes[number].returning
-        size = np.abs(source).max()  # the norm of a tiny source would underflow
-        source = source / size
-        y, residual = _solved(lambda y: y - self._image(number, y)[returning], source, self._aim)
-        # A nearly singular equation has a large y, whose rounding the residual does not show.
-        rounding = EPS * np.linalg.norm(y) / np.linalg.norm(source)
-        return size * y, residual + float(rounding)
+        """Solve y = g + y G for a `source` g. Return y and its relative error.
+
+        Some departures are times and others are counts of firings. Each is weighed by the jumps that read
+        it, so that the residual is a flow of probability whatever the unit of time.
+        """
+        each = self._tensors.classes[number]
+        weights = np.abs(each.return_rates) + TINY
+        size = np.abs(weights * source).max()  # the norm of a tiny source would underflow
+        inflow = weights * source / size
+        flow, residual = _solved(
+            lambda flow: flow - weights * self._image(number, flow / weights)[each.returning],
+            inflow,
+            self._aim,
+        )
+        # A nearly singular equation has a large flow, whose rounding the residual does not show.
+        rounding = EPS * np.linalg.norm(flow) / np.linalg.norm(inflow)
+        return size * flow / weights, residual + float(rounding)
 
     def _balance(self, number: int, source: Array) -> tuple[Array, Array]:
         """Solve the closed chain at s = 0. Return y and the step of its last refinement."""

@@ -129,3 +129,17 @@ def test_a_question_with_no_kronecker_form_has_the_phases_written_out():
 def test_too_many_clocks_are_refused_at_once():
     with pytest.raises(smp.SolveError, match=r"runs the clocks .* at once.*simulate"):
         independent(UNITS * 2 + UNITS[:1]).availability()
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_no_probability_is_lost_whatever_the_unit_of_time(unit):
+    """A shock stops all three units at a rate, so firings and times both feed the flows."""
+    laws = [(stats.gamma(2.5 + k, scale=unit), stats.gamma(1.5, scale=unit / 4)) for k in range(3)]
+    graph = independent(laws).graph
+    for state in list(graph):
+        graph.add_edge(state, "stopped", rate=0.5 / unit)
+    graph.add_edge("stopped", (0, 0, 0), rate=2 / unit)
+    times = np.array([0.5, 40])
+    assert smp.Model(graph).probability("stopped", unit * times) == approx(
+        0.2 * -np.expm1(-2.5 * times), abs=1e-8
+    )
