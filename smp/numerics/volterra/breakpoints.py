@@ -3,6 +3,9 @@
 A breakpoint at τ recurs at τ + d for each atom d of the kernel, as sharp as before. It recurs at τ + b for
 each break b of the kernel's density, 0 included, one derivative smoother. Breakpoints are followed until
 they are smooth enough for bisection to find quickly (Bellen and Zennaro 2003, chapter 2).
+
+A sum of thousands of delays must land on the user's t. So a time is held as a complex number, whose real part
+is the rounded sum and whose imaginary part is what the rounding lost (compensated summation).
 """
 
 from collections.abc import Iterator, Sequence
@@ -56,8 +59,8 @@ def breakpoints(terms: Sequence[Term], horizon: float) -> Array | None:
     atoms = [link for link in links if not link.smooths]
     densities = [link for link in links if link.smooths]
 
-    # Lists with an array of times for each part, in extended precision: long sums must land on the user's t.
-    nothing = np.empty(0, np.longdouble)
+    # Lists with an array of times for each part.
+    nothing = np.empty(0, complex)
     known = [nothing] * len(parts)
     latest: list[Array] | None = [np.append(nothing, part.term.breaks) for part in parts]
     times = None
@@ -65,7 +68,7 @@ def breakpoints(terms: Sequence[Term], horizon: float) -> Array | None:
         latest = latest and _with_recurrences(latest, known, atoms, horizon)
         if latest is None or (times is not None and not any(map(len, latest))):
             break
-        times = distinct(np.concatenate(known), SAME_BREAKPOINT).astype(float)
+        times = distinct(np.concatenate(known).real, SAME_BREAKPOINT)
         if len(times) > MAX_KINKS:
             break
         latest = _delayed(latest, densities)
@@ -94,7 +97,7 @@ def _with_recurrences(
     while latest and any(map(len, latest)):
         for part, times in enumerate(latest):
             if len(times):
-                latest[part] = new = _not_among(times[times <= horizon], known[part])
+                latest[part] = new = _not_among(times[times.real <= horizon], known[part])
                 known[part] = np.sort(np.concatenate([known[part], new]))
                 added[part] = np.concatenate([added[part], new])
         latest = _delayed(latest, atoms) if max(map(len, known)) <= MAX_JUMPS else None
@@ -108,13 +111,22 @@ def _delayed(times: list[Array], links: list[_Link]) -> list[Array] | None:
         if count := len(times[link.source]) * len(link.delays):
             if count > MAX_SUMS:
                 return None
-            later = (times[link.source][:, None] + link.delays).ravel()
+            later = _compensated_sum(times[link.source][:, None], link.delays).ravel()
             sums[link.target] = np.concatenate([sums[link.target], later])
     return sums
 
 
+def _compensated_sum(times: Array, delays: Array) -> Array:
+    larger, smaller = np.maximum(times.real, delays), np.minimum(times.real, delays)
+    rounded = larger + smaller
+    lost = smaller - (rounded - larger) + times.imag  # Dekker's exact remainder, and the earlier ones
+    total = rounded + lost
+    return np.asarray(total + 1j * (lost - (total - rounded)))
+
+
 def _not_among(times: Array, known: Array) -> Array:
-    times = distinct(times, SAME_BREAKPOINT)
-    below = known.searchsorted(times * (1 - SAME_BREAKPOINT))
-    above = known.searchsorted(times * (1 + SAME_BREAKPOINT), "right")
+    times = np.sort(times)
+    times = times[np.diff(times.real, prepend=-np.inf) > SAME_BREAKPOINT * times.real]
+    below = known.real.searchsorted(times.real * (1 - SAME_BREAKPOINT))
+    above = known.real.searchsorted(times.real * (1 + SAME_BREAKPOINT), "right")
     return np.asarray(times[below == above])
