@@ -100,7 +100,8 @@ class TwoTimes(Question):
 
     def _with_ages(self, process: Process, event: Event, accuracy: Accuracy) -> Answer:
         answer, times = Answer.unknown(self.times.shape), np.unique(self.times)
-        restarts = after(process, event, times, _renewing(process, event, times, accuracy), accuracy.tol)
+        renewing = _renewing(process, event, times, accuracy)
+        restarts = after(process, event, times, renewing, accuracy.tol, later=self.times + self.gaps)
         for pairs, restarted in zip(groups_of(self.times), restarts, strict=True):
             if not restarted.start.nnz and not restarted.aged:
                 answer.put(pairs, Answer(np.array(0.0), np.array(restarted.error)))

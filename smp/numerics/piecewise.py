@@ -168,6 +168,17 @@ class Piecewise:
             return np.asarray(values)
         return np.where(np.asarray(offset <= slack)[..., None], self.opening[panel], values)
 
+    def on_panels(self, left: Array, right: Array) -> Array:
+        """The values at the nodes of panels that no edge cuts: (panels, ORDER, components).
+
+        The nodes count from each panel's edge, since their own rounding would show on a narrow one.
+        """
+        middle = (left + right) / 2
+        panel = self.panel(middle)
+        offsets = nodes(left - self.edges[panel], right - self.edges[panel])
+        values = basis(2 * offsets / self.widths[panel, None] - 1) @ self.coefficients[panel]
+        return np.where(((middle > self.edges[0]) & (middle < self.edges[-1]))[:, None, None], values, 0)
+
     def ends(self) -> tuple[Array, Array]:
         """The limits at the left and the right end of each panel, each (panels, components)."""
         return (-1.0) ** np.arange(ORDER) @ self.coefficients, self.coefficients.sum(axis=1)
@@ -204,6 +215,12 @@ class Piecewise:
             starts = np.flatnonzero(np.diff(into, prepend=-1))
             values[into[starts]] = _MOMENTS_TO_VALUES @ np.add.reduceat(moments, starts)
         return Piecewise(edges, values, None if self.opening is None else self.opening[first_old])
+
+    def with_masses(self, masses: Array) -> "Piecewise":
+        """As a density, with the moments of (panels, components) point masses at the left edges added."""
+        unit_mass = _MOMENTS_TO_VALUES @ (-1.0) ** _DEGREES  # (ORDER,), on a panel of width 1
+        added = unit_mass[:, None] * (masses / self.widths[:, None])[:, None]
+        return Piecewise(self.edges, self.values + added)
 
     def extended(self, end: float) -> "Piecewise":
         """The same function with a panel of zeros added, which reaches past `end`."""

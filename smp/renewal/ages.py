@@ -11,6 +11,7 @@ and the second half of every two-time measure, with the age carried over.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
@@ -46,7 +47,7 @@ from smp.statespace.process import NO_RACE, AgedStart, Process
 
 # N is differentiated, which loses digits, so it is solved to this share of the tolerance.
 COUNT_TOLERANCE_SHARE = 1e-3
-# Seen from t, panels of N below this share of the time scale would be too narrow for floating point.
+# Seen from t, panels of N within this share of their distance from t are too narrow for floating point.
 NARROWEST_SEEN = 1e-5
 # "Just after now", in units of the race's scale: a clock that is due now has fired.
 JUST_AFTER = 1e-14
@@ -56,6 +57,7 @@ LEAST_JUMP = 1e-15
 POWER_TAIL_ERROR = 1e-3
 # The relative error of a far tail. It leaves eight digits in its derivative, for the hazard.
 FAR_TOLERANCE = 1e-12
+NO_TIMES = np.empty(0)
 
 
 class NoEquilibrium(ModelError):
@@ -102,10 +104,13 @@ def in_equilibrium(process: Process) -> Process:
     return next(after(process, anywhere, np.array([np.inf]), renewing, tol=0.0))
 
 
-def after(process: Process, event: Event, times: Array, renewing: Answer, tol: float) -> Iterator[Process]:
+def after(
+    process: Process, event: Event, times: Array, renewing: Answer, tol: float, later: Array = NO_TIMES
+) -> Iterator[Process]:
     """For each time, the process that goes on from an event then. Its start has the event's weight.
 
-    `renewing` is the expectation of the event's observable, (times, states).
+    `renewing` is the expectation of the event's observable, (times, states). The process will be read
+    at the `later` times, which count from the first start.
     """
     if np.isinf(times).any():
         check_equilibrium(process)
@@ -121,7 +126,7 @@ def after(process: Process, event: Event, times: Array, renewing: Answer, tol: f
             just_begun, older = running.split(regenerations.by_age(time, group, running.race))
             weights = weights + sum_by(process.entry[running.states], just_begun, process.size)
             start, missed = running.aged_start(older)
-            error += missed
+            error += missed + regenerations.lost_in_merging(time, running.race, np.append(time, later))
             aged += [] if start is None else [start]
         yield process.starting(weights[None], tuple(aged), error)
 
@@ -137,12 +142,18 @@ class _Regenerations:
         chain = chain_of(self._process)
         return chain.regeneration_rates().at(np.searchsorted(chain.kernel.states, self._entries))
 
-    @cached_property
-    def _counts(self) -> Trajectory:
+    def _equation_until(self, end: float) -> Equation:
         process, jumps = self._process, self._process.jumps
         arrivals = process.counting(~jumps.keeps_race, jumps.target, process.size)[:, self._entries]
-        end = self._last or process.races[0].mesh.scale
-        counts = Equation(process, arrivals[:, :0], arrivals, end).solve(COUNT_TOLERANCE_SHARE * self._tol)
+        return Equation(process, arrivals[:, :0], arrivals, end)
+
+    @cached_property
+    def _equation(self) -> Equation:
+        return self._equation_until(self._last or self._process.races[0].mesh.scale)
+
+    @cached_property
+    def _counts(self) -> Trajectory:
+        counts, end = self._equation.solve(COUNT_TOLERANCE_SHARE * self._tol), self._last
         if counts.end < end:
             raise SolveError(
                 f"the laws have so many corners that the work limit is reached at time {counts.end:.6g}, "
@@ -152,10 +163,28 @@ class _Regenerations:
 
     @cached_property
     def _measure(self) -> Measure:
-        """dN, with the start as an atom at 0."""
+        """dN, with the start as an atom at 0.
+
+        Where N rises as a small power its polynomials do not meet. Only the jumps that the equation itself
+        shows at its breakpoints are atoms; the rest of each gap belongs to the panel that follows.
+        """
         count = len(self._entries)
-        without_total = self._counts.solution.function @ np.eye(count + 1, count)
-        return Measure.stieltjes(without_total, -self._process.start[:, self._entries].toarray()[0])
+        f = self._counts.solution.function @ np.eye(count + 1, count)  # without the total probability
+        assert f.opening is not None
+        gaps = Measure.stieltjes(f, -self._process.start[:, self._entries].toarray()[0])
+        is_atom = np.isin(gaps.times, np.append(0, self._equation.stops))
+        inside = np.where(is_atom[:, None], f.ends()[0] - f.opening, gaps.masses)  # (panels, states)
+        return Measure(gaps.density.with_masses(inside), gaps.times[is_atom], (gaps.masses - inside)[is_atom])
+
+    def _seen_from(self, time: float, race: Race) -> Measure:
+        """dN, with the narrow panels beside each breakpoint merged into one that has their moments."""
+        measure = self._measure
+        edges = measure.density.edges
+        nearest = _nearest(measure.times, edges)
+        window = NARROWEST_SEEN * np.minimum(np.abs(time - nearest), race.mesh.scale)
+        kept = (edges == nearest) | (np.abs(edges - nearest) >= window)
+        kept[-1] = True
+        return replace(measure, density=measure.density.projected(kept))
 
     def error(self, time: float) -> float:
         """Relative."""
@@ -164,21 +193,44 @@ class _Regenerations:
         value, error = self._counts.values(np.array([time]))
         return float((error / np.maximum(np.abs(value), 1)).sum())
 
+    def lost_in_merging(self, time: float, race: Race, read_at: Array) -> float:
+        """Merged panels serve for any smooth function of the age, but not for one with a break among them.
+
+        That happens if the process is read beside a breakpoint. Their whole mass may then be misplaced.
+        """
+        read_at = read_at[np.isfinite(read_at) & (read_at >= time)]
+        if not (len(read_at) and len(self._process.breaks)):
+            return 0.0
+        fine, merged = self._measure.density, self._seen_from(time, race).density
+        edges = fine.edges[fine.edges < time]
+        moved = np.abs(fine.antiderivative()(edges) - merged.antiderivative()(edges)).max(axis=1)
+        if not (is_rough := moved > COUNT_TOLERANCE_SHARE * self._tol).any():
+            return 0.0
+        widest = merged.widths[merged.panel(edges[is_rough])].max()
+        offsets = np.abs(read_at - _nearest(self._equation_until(read_at.max()).stops, read_at))
+        return float(moved.max() * ((offsets > SAME_TIME * read_at) & (offsets < 2 * widest)).any())
+
     def by_age(self, time: float, chosen: Array, race: Race) -> Measure:
         """a ↦ dN(time − a) for some of the states, as far back as their race can last."""
         oldest = min(time, race.mesh.edges[-1])
         if np.isinf(time):
             rates = np.tile(self._long_run.value[chosen], (1, ORDER, 1))
             return Measure.of(Piecewise(np.array([0, oldest]), rates))
-        coarse = self._measure.merged(NARROWEST_SEEN * min(time, race.mesh.scale))
-        measure = coarse @ np.eye(len(self._entries))[:, chosen]
+        measure = (self._seen_from(time, race) @ np.eye(len(self._entries))[:, chosen]).reflected()
+        # The mesh is moved, and not the nodes, so that a young age keeps its digits.
+        by_age = Piecewise(time + measure.density.edges, measure.density.values)
         slack = SAME_TIME * time
-        inner = time - measure.density.edges[::-1]
-        edges = np.array([0, *inner[(inner > slack) & (inner < oldest - slack)], oldest or TINY])
-        density = Piecewise(edges, measure.density(time - nodes(edges[:-1], edges[1:])))
-        ages = time - measure.times
+        inner = by_age.edges[(by_age.edges > slack) & (by_age.edges < oldest - slack)]
+        edges = np.array([0, *inner, oldest or TINY])
+        density = Piecewise(edges, by_age.on_panels(edges[:-1], edges[1:]) * (oldest > 0))
+        ages = time + measure.times
         alive = (ages >= -slack) & (ages <= oldest)
         return Measure(density, np.where(ages > slack, ages, 0)[alive], measure.masses[alive])
+
+
+def _nearest(points: Array, times: Array) -> Array:
+    """For each time, the nearest of some sorted points."""
+    return np.asarray(points[np.searchsorted((points[1:] + points[:-1]) / 2, times)])
 
 
 class _RunningRace:
@@ -244,7 +296,12 @@ class _RunningRace:
         f, scale = regenerations.density, self.race.mesh.scale
         octaves = dyadic(min(scale, FIRST_PANEL_OF_STAY / exponential.speed), max(f.edges[-1], scale))
         edges = distinct(np.append(f.edges, octaves[octaves < f.edges[-1]]))
-        density = refine(at_nodes(lambda ages: moved(f(ages), ages)), edges, by_mass(pooled=True))
+
+        def on_panels(left: Array, right: Array) -> Array:
+            weights = f.on_panels(left, right).reshape(len(left) * ORDER, -1)
+            return moved(weights, nodes(left, right).ravel()).reshape(len(left), ORDER, -1)
+
+        density = refine(on_panels, edges, by_mass(pooled=True))
         is_atom = np.abs(regenerations.masses).max(axis=1, initial=0) > LEAST_JUMP
         times = regenerations.times[is_atom]
         return Measure(density, times, moved(regenerations.masses[is_atom], times))

@@ -21,9 +21,9 @@ from smp.numerics.indexing import groups_of, mask_of
 from smp.numerics.measure import Measure
 from smp.numerics.piecewise import (
     NARROWEST_AT_ZERO,
+    ORDER,
     TINY,
     Allowance,
-    at_nodes,
     by_mass,
     distinct,
     dyadic,
@@ -210,11 +210,13 @@ def aged_table(process: Process, aged: AgedStart, earliest: float, tilt: float) 
     def at(ages: Array) -> Array:
         return moved(tails(ages, SAME_TIME * ages), falls.density(ages, SAME_TIME * ages), ages)
 
+    def on_panels(left: Array, right: Array) -> Array:
+        surviving, falling = tails.on_panels(left, right), falls.density.on_panels(left, right)
+        return moved(surviving, falling, nodes(left, right).ravel()).reshape(len(left), ORDER, -1)
+
     race = process.races[process.race[aged.states[0]]]
     mesh = race.mesh._replace(edges=aged.tails.edges, breaks=distinct(breaks), endless=aged.endless)
-    density = refine(
-        at_nodes(at), _first_mesh(mesh, block.generator, earliest), by_mass(earliest, pooled=True)
-    )
+    density = refine(on_panels, _first_mesh(mesh, block.generator, earliest), by_mass(earliest, pooled=True))
     is_atom = np.isin(falls.times, breaks) | (np.abs(falls.masses).max(axis=1) > LEAST_ATOM)
     times, masses = falls.times[is_atom], falls.masses[is_atom]
     function = np.arange((1 + laws) * size)

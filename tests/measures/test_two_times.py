@@ -135,3 +135,28 @@ def test_the_age_density_in_a_state_that_is_never_reached():
     life = {"dist": stats.weibull_min(2), "clock": "life"}
     edges = [(0, 1, {"dist": Deterministic(np.inf)}), (0, 2, life), (1, 2, life), (2, 0, {"rate": 1})]
     assert smp.Model(nx.DiGraph(edges), start=0).age_density(1, "life", 0.5, [1, np.inf]) == approx([0, 0])
+
+
+def graph_of(*edges):
+    return nx.MultiDiGraph([(source, target, {"dist": law}) for source, target, law in edges])
+
+
+@pytest.mark.parametrize("first", [stats.gamma(0.1), stats.weibull_min(0.2), stats.beta(0.4, 0.4)])
+def test_from_time_0_with_a_law_that_is_singular_there(first):
+    rival = stats.weibull_min(1.2)
+    model = smp.Model(graph_of((0, 1, first), (0, 1, rival), (1, 0, stats.gamma(0.1))), start=0, down=1)
+    assert model.interval_reliability(0, 0.3) == approx(first.sf(0.3) * rival.sf(0.3), abs=1e-8)
+
+
+@pytest.mark.parametrize("t", [1, 1.000001, 1.5])
+def test_ages_after_a_singular_law_that_follows_a_fixed_delay(t):
+    """It is up at t and at t + 0.2 if the singular stay lasts until then, or the down stay is over by t."""
+    graph = graph_of((0, 1, Deterministic(1)), (1, 2, stats.gamma(0.15)), (2, 3, stats.gamma(2.5)))
+    expected = stats.gamma(0.15).sf(t - 0.8) + stats.gamma(2.65).cdf(t - 1)
+    assert smp.Model(graph, start=0, down=2).interval_reliability(t, 0.2) == approx(expected, abs=1e-8)
+
+
+def test_the_rest_of_a_stay_whose_density_is_infinite_ahead():
+    life = stats.gamma(0.3, loc=0.5)
+    model = smp.Model(graph_of((0, 1, life)), start=0, down=1)
+    assert model.interval_reliability(0.2, 0.5) == approx(life.sf(0.7), abs=1e-8)
