@@ -25,7 +25,7 @@ class Case(NamedTuple):
     name: str
     run: Callable  # gives what smp finds and the truth
     rule: str  # "time", "relative" or "rare", as in the promise
-    may_warn: bool
+    cap: float  # the error that it may have if it warns; 0 if it must not warn
 
 
 class Outcome(NamedTuple):
@@ -37,12 +37,12 @@ class Outcome(NamedTuple):
 CASES = []
 
 
-def case(kind, rule="time", may_warn=False, each=((),)):
+def case(kind, rule="time", cap=0.0, each=((),)):
     def add(function):
         for arguments in each:
             arguments = arguments if isinstance(arguments, tuple) else (arguments,)
             name = "-".join([function.__name__, *map(str, arguments)])
-            CASES.append(Case(kind, name, partial(function, *arguments), rule, may_warn))
+            CASES.append(Case(kind, name, partial(function, *arguments), rule, cap))
 
     return add
 
@@ -149,7 +149,7 @@ def empirical_law(count):
     return found, stats.expon.cdf(t[:, None] - samples).mean(axis=1)
 
 
-@case(FIXED, may_warn=True)
+@case(FIXED)
 def a_million_cycles_of_a_fixed_period():
     return model(("a", "b", D(1)), ("b", "a", D(1))).probability("a", 2e6 + 0.5), 1
 
@@ -413,12 +413,12 @@ def gamma_transform(shape):
     return _everything(smp.from_lst(lambda s: (1 + s) ** -shape), t), [*true.cdf(t), *true.stats()]
 
 
-@case(FUNCTIONS, may_warn=True)
+@case(FUNCTIONS, cap=1.0)
 def transform_of_a_fixed_delay():
     return _everything(smp.from_lst(lambda s: np.exp(-2 * s)), [1.99, 2.01]), [0, 1, 2, 0]
 
 
-@case(FUNCTIONS, may_warn=True)
+@case(FUNCTIONS, cap=np.inf)  # its infinite moments are not found
 def transform_with_a_heavy_tail():
     t = np.array([0.5, 50])
     return _everything(smp.from_lst(lambda s: np.exp(-np.sqrt(2 * s))), t), [
@@ -466,7 +466,7 @@ def two_fixed_repairs_in_the_long_run():
     return independent(D(0.7), D(1.9)).unavailability(), 0.7 / 1.7 * 1.9 / 2.9
 
 
-@case(OVERLAP, may_warn=True)
+@case(OVERLAP)
 def two_fixed_repairs_at_a_kink():
     t = np.array([0.7, 1.4])
     law, p = down_alone("fixed", t)

@@ -11,5 +11,5 @@ KINDS = runpy.run_path(str(Path(__file__).with_name("kinds.py")))
 @pytest.mark.parametrize("case", KINDS["CASES"], ids=lambda case: case.name)
 def test_meets_the_tolerance_or_warns(case):
     found = KINDS["outcome"](case)
-    assert found.excess <= 1 or found.warned
-    assert case.may_warn or not found.warned
+    assert found.excess <= (case.cap / 1e-8 if found.warned else 1)
+    assert case.cap or not found.warned

@@ -1,4 +1,6 @@
-"""On random models whose answers are known, each value meets `tol`, or warns with an estimate that covers it.
+"""On random models whose answers are known, each value meets `tol`.
+
+The few that may warn have a cap on their estimate, which must cover the error. So giving up does not pass.
 
 `tally.py` does the same on thousands of models, and replays any of them.
 """
@@ -12,7 +14,7 @@ from scipy import integrate, stats
 import smp
 from tests.paused_job import paused_job
 from tests.properties.exact import cases
-from tests.properties.exact.judging import FAULTS, Question, ask, judge, verdicts
+from tests.properties.exact.judging import Question, ask, judge, verdicts
 
 SEEDS = {"phases": (2, 3), "one_clock": range(4), "lattice": range(4), "fixed": (1, 3), "bounded": (3,)}
 NAMES = [f"{kind}:{seed}" for kind, seeds in SEEDS.items() for seed in seeds]
@@ -24,8 +26,8 @@ def case_of(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_each_value_meets_tol_or_warns_truly(name):
-    assert_no_fault(case_of(name))
+def test_each_value_meets_tol(name):
+    assert_met(case_of(name))
 
 
 REWARDS = ["discounted", "count_law", "two_level_law"]
@@ -39,7 +41,8 @@ TOPICS = {
 @pytest.mark.parametrize(("kind", "topic"), [(kind, topic) for kind in TOPICS for topic in TOPICS[kind]])
 def test_rewards_and_tails_meet_tol_or_warn_truly(kind, topic):
     examined = (cases.case(kind, seed, count=2, topics=[topic]) for seed in range(20))
-    assert_no_fault(next(case for case in examined if case.questions))
+    caps = {".sf(": 1e-4} if topic == "several_level_law" else {}
+    assert_met(next(case for case in examined if case.questions), caps)
 
 
 HARD = {
@@ -51,11 +54,16 @@ HARD = {
     "fixed:4049": "a variance that is a millionth of its second moment",
     "mixed:17001": "a jump that the highest orders smooth alike",
 }
+CAPS = {
+    "fixed:4020": {"state_probabilities(inf)": 10},
+    "fixed:4049": {".cdf(0, 0.5)": 0.5},
+    "mixed:17001": {".sf(0, 1)": 0.05},
+}
 
 
 @pytest.mark.parametrize("name", HARD, ids=HARD.values())
 def test_hard_cases_meet_tol_or_warn_truly(name):
-    assert_no_fault(case_of(name))
+    assert_met(case_of(name), CAPS.get(name, {}))
 
 
 @pytest.mark.parametrize(
@@ -72,18 +80,24 @@ def test_a_narrow_peak_that_all_the_fits_smooth_alike(weight, width, place, t, t
         )
 
     truth, error = integrate.quad(done, 0, t, points=place * np.array([0.5, 0.9, 1]), epsabs=1e-11)
-    assert_true_of_job(smp.Mixture(laws, weights), tol, f"cdf({t})", truth, error, floor=1.0)
+    assert_true_of_job(smp.Mixture(laws, weights), tol, f"cdf({t})", truth, error, floor=1.0, cap=50 * tol)
 
 
 @pytest.mark.parametrize("tol", [1e-8, 1e-6, 1e-4, 1e-3])
 @pytest.mark.parametrize(
-    "work",
-    [stats.lomax(2, scale=3.1), stats.lomax(2.2), stats.lomax(3.5), stats.invgamma(2.5), stats.lognorm(1.95)],
-    ids=lambda law: f"{law.dist.name}{law.args}",
+    ("work", "mean_cap", "variance_cap"),
+    [
+        (stats.lomax(2, scale=3.1), 1e-5, np.inf),  # its variance is infinite
+        (stats.lomax(2.2), 1e-6, 20),
+        (stats.lomax(3.5), 0, 2e-5),
+        (stats.invgamma(2.5), 0, 2),
+        (stats.lognorm(1.95), 0, 1000),
+    ],
+    ids=["lomax 2", "lomax 2.2", "lomax 3.5", "invgamma", "lognorm"],
 )
-def test_the_moments_of_a_long_tail_that_is_fitted(work, tol):
-    assert_true_of_job(work, tol, "mean()", 1.2 * work.mean())
-    assert_true_of_job(work, tol, "var()", 1.44 * work.var() + 0.2 * work.mean())
+def test_the_moments_of_a_long_tail_that_is_fitted(work, mean_cap, variance_cap, tol):
+    assert_true_of_job(work, tol, "mean()", 1.2 * work.mean(), cap=mean_cap)
+    assert_true_of_job(work, tol, "var()", 1.44 * work.var() + 0.2 * work.mean(), cap=variance_cap)
 
 
 @pytest.mark.parametrize(
@@ -96,13 +110,22 @@ def test_orders_that_agree_by_chance(work, tol, t):
     assert_true_of_job(work, tol, f"cdf({t})", truth, 1e-11, floor=1.0)
 
 
-def assert_true_of_job(work, tol, code, truth, error=0.0, floor=0.0):
+def holds(verdict, cap):
+    return verdict.status == "met" or (verdict.status == "warned" and verdict.admitted <= cap)
+
+
+def assert_true_of_job(work, tol, code, truth, error=0.0, floor=0.0, cap=0.0):
     verdict = judge(paused_job(work, 0.4, tol, rate=2), Question(f"model.{code}", truth, error, floor), tol)
-    assert verdict.status in ("met", "warned"), verdict.text
+    assert holds(verdict, cap), verdict.text
 
 
-def assert_no_fault(case):
-    faults = [f"{verdict.status}: {verdict.text}" for verdict in verdicts(case) if verdict.status in FAULTS]
+def assert_met(case, caps=()):
+    """`caps` has the largest estimate for each question that may warn, by a part of its code."""
+    faults = [
+        f"{verdict.status}: {verdict.text}"
+        for question, verdict in zip(case.questions, verdicts(case), strict=True)
+        if not holds(verdict, max((caps[part] for part in caps if part in question.code), default=0))
+    ]
     assert not faults, "\n".join([case.script(), *faults])
 
 
@@ -162,3 +185,8 @@ class Stub:
 )
 def test_the_judge_tells_a_fault(miss, estimate, status):
     assert judge(Stub(miss, estimate), Question("model.answer()", 0.5, 0.0, 1.0)).status == status
+
+
+@pytest.mark.parametrize(("estimate", "accepted"), [(2e-3, True), (0.5, False), (np.inf, False)])
+def test_a_warning_above_its_cap_does_not_pass(estimate, accepted):
+    assert holds(judge(Stub(1e-3, estimate), Question("model.answer()", 0.5, 0.0, 1.0)), 1e-2) == accepted

@@ -50,6 +50,7 @@ class Verdict(NamedTuple):
     status: str  # "met", "warned", "refused" or one of FAULTS
     text: str
     sharp: bool = False  # whether the truth is known to within tol
+    admitted: float = 0.0  # the largest error that the answer was allowed, by tol or by its warnings
 
 
 def ask(model, code):
@@ -98,7 +99,7 @@ def judge(model, question, tol=None):
     with np.printoptions(precision=12):
         text = f"{question.code}  # {answer} for {question.truth} ± {np.max(question.error):.0e}"
     text += f", off by {miss.max():.1e}" + "".join(f"\n    # {message}" for message in messages)
-    return Verdict(status, text, bool(np.all(question.error <= promised)))
+    return Verdict(status, text, bool(np.all(question.error <= promised)), float(np.max(allowed)))
 
 
 def verdicts(case):
