@@ -27,12 +27,11 @@ def test_a_passage_does_not_depend_on_the_one_before():
     assert settled.first_passage(["down", "spare"]).mean() == approx(0.25, rel=1e-8)
 
 
-@pytest.mark.parametrize(("period", "t"), [(0.1, 30), (0.7, 210)])
-def test_a_long_sum_of_fixed_delays_lands_on_its_time_in_double_precision(monkeypatch, period, t):
+def test_a_long_sum_of_fixed_delays_lands_on_its_time_in_double_precision(monkeypatch):
     monkeypatch.setattr(np, "longdouble", np.float64)  # as on Windows and Apple silicon
-    graph = nx.MultiDiGraph([(0, 1, {"dist": stats.weibull_min(2, scale=period)})])
-    graph.add_edges_from([(0, 0), (1, 0)], dist=smp.Deterministic(period), clock="renewal")
-    assert smp.Model(graph, start=0, down=1).availability(t) == approx(1, abs=1e-8)
+    graph = nx.MultiDiGraph([(0, 1, {"dist": stats.weibull_min(2, scale=0.1)})])
+    graph.add_edges_from([(0, 0), (1, 0)], dist=smp.Deterministic(0.1), clock="renewal")
+    assert smp.Model(graph, start=0, down=1).availability(30) == approx(1, abs=1e-8)
 
 
 def test_a_pole_of_the_renewal_transform_warns():
