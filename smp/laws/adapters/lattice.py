@@ -102,9 +102,8 @@ class SmoothedTail(Continuous):
 
     @cached_property
     def error(self) -> LawError:
-        return LawError(
-            absolute=float(self.measure.density.values.max())
-        )  # the greatest atom that was smoothed
+        greatest_atom = float(self.measure.density.values.max())
+        return LawError(absolute=greatest_atom)
 
     @cached_property
     def _key(self) -> Hashable:
