@@ -138,6 +138,11 @@ class Delay(ABC):
         return LawError()
 
     @property
+    def lost_tail(self) -> "Delay | None":
+        """Where in time the `late` error lies, if that is known: as this delay's survival function falls."""
+        return None
+
+    @property
     def never(self) -> float:
         """P(T = ∞)."""
         return 0.0

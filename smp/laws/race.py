@@ -126,7 +126,11 @@ def _disturbed(law: Delay) -> Delay:
     early, late = min(law.error.at_start, _LOUDEST), min(law.error.in_tail, _LOUDEST)
     start, end = law.support()
     parts, weights = [law, Atoms(np.array([start]), np.ones(1), "its start")], [1.0, early]
-    if late and end == np.inf:
+    noisy = [tail for tail in law.tails if tail.error.in_tail]
+    for lost in (tail.lost_tail for tail in noisy if tail.lost_tail is not None):
+        parts.append(lost)
+        weights.append(late)
+    if late and end == np.inf and not (noisy and all(tail.lost_tail for tail in noisy)):
         # Past where a cdf rounds to 1 nothing is known, not even that the mean is finite.
         level, weight = (EPS, min(law.error.late, late)) if law.error.late else (late, late)
         lost_at = float(law.given_it_ends().quantile(np.array([level]), np.array([1 - level]))[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -12,9 +13,11 @@ from smp._effort import in_haste
 from smp._times import as_arguments, as_levels, as_times, plain
 from smp._types import Array, Values
 from smp.errors import Error, ModelError, SolveError
+from smp.laws import Delay
 from smp.measures import passage_questions as questions
 from smp.measures.absorption import Function, Target
 from smp.measures.expectations import densities, scaled
+from smp.measures.passage_delay import passage_delay
 from smp.measures.tail import has_light_cycles
 from smp.numerics.answer import Accuracy, Answer
 from smp.results import ByState, html_table
@@ -47,6 +50,15 @@ class Passage:
 
     def __init__(self, solver: Solver, target: Target, title: str, conditional: bool = False) -> None:
         self._solver, self._target, self._title, self._conditional = solver, target, title, conditional
+
+    @cached_property
+    def _delay(self) -> Delay:
+        """Its law, for use as an edge's ``dist``."""
+        text = self._title + ", given that it ends" * self._conditional
+        return passage_delay(self._solver, self._target, self._conditional, f"<{text}>")
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_delay"}
 
     def _number(self, name: str, question: Question, greatest: float = np.inf) -> Array:
         """A value that is not negative, to relative accuracy."""

@@ -18,7 +18,6 @@ from smp.laws.adapters.user_defined import DuckTyped, checked, checked_differenc
 from smp.laws.delay import Delay
 from smp.laws.delays.atoms import Atoms
 from smp.laws.delays.mixture import MixtureDelay
-from smp.laws.public.base import Law
 
 # A support may start below 0 by this share of the median, as loc + scale · a does by rounding.
 _ROUNDED_START = 1e-11
@@ -38,8 +37,8 @@ def as_delay(given: Any) -> Delay:
     """The `Delay` for anything that may stand as ``dist``. It raises a `ModelError` for anything else."""
     if isinstance(given, Delay):
         return given
-    if isinstance(given, Law):
-        return given._delay
+    if isinstance(delay := getattr(given, "_delay", None), Delay):  # a `Law`, or a model's `Passage`
+        return delay
     given = frozen_if_complete(given)
     family = getattr(given, "dist", None)
     if isinstance(family, stats.rv_continuous):

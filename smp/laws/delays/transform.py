@@ -12,13 +12,13 @@ from smp._types import Array
 from smp.errors import ModelError
 from smp.laws.delay import LawError
 from smp.laws.delays.tabulated import TableDelay
-from smp.laws.tables.density import DensityTable
+from smp.laws.tables.density import DensityTable, power_panel
 from smp.laws.tables.formulas import NO_TIMES, Function
 from smp.laws.tables.mesh import Mesh
 from smp.numerics.answer import Accuracy
 from smp.numerics.laplace.inversion import Inverter
 from smp.numerics.measure import Measure
-from smp.numerics.piecewise import FRACTIONS, ORDER, WEIGHTS, Piecewise, at_nodes, refine
+from smp.numerics.piecewise import ORDER, Piecewise, at_nodes, refine
 
 # All of these affect accuracy.
 _ARGUMENTS = 2.0 ** np.arange(-100, 100)  # real s, for a first look
@@ -30,7 +30,6 @@ _INVERSION = Accuracy(1e-11, 1.0)  # about the best that double precision allows
 _MOST_TERMS = 1024  # a smooth density needs a few hundred
 _LEAST_NOISE = 1e-12  # in probability, which a table and the limit L(∞) cannot be known better than
 _FIRST_MASS = 1e-13  # the table starts where this much lies before it
-_STEADY_POWER = 0.1  # before that the cdf is a power of age, if the power changes by a smaller share
 _HOPELESS = 1e-3  # noise from a jump or a spike, at which only an outline is tabulated
 _OUTLINE_PANELS = 8  # to an octave
 _LIGHT_TAIL = 100  # times the scale; what is lost past a later end weighs more in a moment
@@ -93,20 +92,8 @@ def _inverted(transform: Function, mass: float, scale: float) -> tuple[Piecewise
         sample = at_nodes(lambda t: invert(t).value[:, 1] / scale)
         density = refine(sample, edges, lambda f: 10 * max(_LEAST_NOISE, noise) / f.edges[1:, None])
         edges, values = density.edges, density.values
-    before_first = _first_panel(ages[first], cdf[first : first + 3])[None, :, None]
+    before_first = power_panel(ages[first], cdf[first : first + 3])
     return Piecewise(np.append(0, edges), np.concatenate([before_first, values])), noise
-
-
-def _first_panel(end: float, cdf: Array) -> Array:
-    """The density at the nodes of [0, end], from the cdf at its end and at twice and four times that."""
-    with np.errstate(all="ignore"):
-        power, next_power = np.diff(np.log2(cdf))
-    if not abs(next_power - power) < _STEADY_POWER * power:  # it is noise, so take the density as level
-        power, next_power = 1, 1
-    power -= next_power - power  # the change comes from the cdf's next term, which doubles with the age
-    shape = FRACTIONS ** (power - 1)
-    mean_of_shape = shape @ WEIGHTS / 2  # by Gauss's rule, which must give the panel's mass
-    return np.asarray(max(cdf[0], 0) / end * shape / mean_of_shape)
 
 
 def _error_in_mean(transform: Function, density: Piecewise, scale: float) -> float:

@@ -9,10 +9,12 @@ import numpy as np
 
 from smp._types import Array
 from smp.numerics.measure import Measure
-from smp.numerics.piecewise import TINY, Piecewise
+from smp.numerics.piecewise import FRACTIONS, TINY, WEIGHTS, Piecewise
 
 # A power this near a whole number is that number. The rest is f's next term, which dies out towards 0.
 _NEARLY_WHOLE = 1e-6
+# Near 0 a cdf is a power of t, if that changes by a smaller share than this in an octave.
+_STEADY_POWER = 0.1
 
 
 class DensityTable:
@@ -36,6 +38,13 @@ class DensityTable:
         in_tail = self._tail_power * self._tail(t) / np.maximum(t, self._end)
         return np.where(t < self._end, self._from_zero(t), in_tail)
 
+    def density_at(self, edge: float) -> float:
+        """The limit of the density from the right."""
+        if edge or not self._from_zero._end:
+            return float(self.density(np.array(edge))[0])
+        power = self._from_zero._powers[0]
+        return float(self._from_zero._values[0]) if power == 0 else 0.0 if power > 0 else np.inf
+
     def cdf(self, t: Array) -> Array:
         within = np.clip(self.at_zero + self._from_zero.integral(np.asarray(np.minimum(t, self._end))), 0, 1)
         return np.where(t < 0, 0.0, np.where(t < self._end, within, 1 - self._tail(t)))
@@ -51,6 +60,18 @@ class DensityTable:
         if not self.beyond:
             return 0.0
         return np.asarray(self.beyond * (self._end / np.maximum(t, self._end)) ** self._tail_power)
+
+
+def power_panel(end: float, cdf: Array) -> Array:
+    """The density on [0, end] as a power, from the cdf at `end` times 1, 2 and 4: (1, nodes, 1)."""
+    with np.errstate(all="ignore"):
+        power, next_power = np.diff(np.log2(cdf))
+    if not abs(next_power - power) < _STEADY_POWER * power:  # it is noise, so take the density as level
+        power, next_power = 1, 1
+    power -= next_power - power  # the change comes from the cdf's next term, which doubles with the age
+    shape = FRACTIONS ** (power - 1)
+    mean_of_shape = shape @ WEIGHTS / 2  # by Gauss's rule, which must give the panel's mass
+    return np.asarray(max(cdf[0], 0) / end * shape / mean_of_shape)[None, :, None]
 
 
 def _past_the_mesh(density: Piecewise) -> tuple[float, float]:

@@ -1,0 +1,224 @@
+"""A delay whose distribution function comes from a solver, as that of another model's passage time does.
+
+Its table has three stretches: a power of t near 0, the solver's values, and a power tail if it is seen to
+have one. The finished delay is compared with all those values, and their errors become its own.
+"""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from smp._types import Array
+from smp.laws.delay import Delay, LawError
+from smp.laws.delays.atoms import Atoms
+from smp.laws.delays.mixture import MixtureDelay
+from smp.laws.delays.tabulated import TableDelay
+from smp.laws.tables import distribution
+from smp.laws.tables.density import DensityTable, power_panel
+from smp.laws.tables.distribution import Curve, Samples
+from smp.laws.tables.formulas import NO_TIMES
+from smp.laws.tables.mesh import Mesh
+from smp.numerics.answer import Answer, distance
+from smp.numerics.piecewise import ORDER, Piecewise, distinct, nodes
+from smp.numerics.series_tail import TERMS
+
+# Values that err by up to this multiple of the tolerance have a relative error. Any more is absolute.
+_RELATIVE_UP_TO = 20
+# Where F and S are both above this, an absolute error is that of the bulk.
+_BULK = 1e-2
+# A tail's power is read from the last octaves where S has this relative error.
+_POWER_ERROR = 1e-4
+# It is a power tail if the power changes by less than this in an octave.
+_STEADY_POWER = 1e-2
+# A higher power is taken to be this, which one polynomial in each octave still follows.
+_HIGHEST_POWER = 20
+
+
+class Solved(NamedTuple):
+    """What a solver knows of a delay that is sure to end."""
+
+    cdf: Curve
+    sf: Curve
+    moments: list[Answer]  # the mean, and perhaps more
+    greatest: float  # the end of its support
+    typical: float  # any time of about its size
+    steps: Array  # its atoms and corners are mostly at sums of these times
+    tol: float  # the relative error that `cdf` and `sf` aim for
+
+
+class SolvedDelay(MixtureDelay):
+    """A table and some atoms, whose support and error are known from elsewhere."""
+
+    def __init__(
+        self, whole: MixtureDelay, greatest: float, error: LawError, lost_tail: Delay | None = None
+    ) -> None:
+        self._parts, self._text = whole._parts, whole._text
+        self._support, self._error, self._lost_tail = (whole.support()[0], greatest), error, lost_tail
+
+    def support(self) -> tuple[float, float]:
+        return self._support
+
+    @property
+    def error(self) -> LawError:
+        return self._error
+
+    @property
+    def lost_tail(self) -> Delay | None:
+        return self._lost_tail
+
+    @property
+    def tails(self) -> tuple[Delay, ...]:
+        return (self,)
+
+    @property
+    def _key(self) -> Hashable:
+        return SolvedDelay, self._parts, self._error
+
+
+class _Tail(NamedTuple):
+    """S(t) past the last sample: it is taken to be a power, or to be 0. The truth is within another power."""
+
+    mass: float
+    power: float
+    doubtful_mass: float
+    doubtful_power: float
+
+
+def solved_delay(law: Solved, text: str, relative: float = 0.0) -> Delay:
+    """Tabulate the law. `relative` is an error that it has from elsewhere."""
+    if not law.greatest:
+        return Atoms(np.zeros(1), np.ones(1), text)
+    start = float(2.0 ** np.floor(np.log2(min(law.typical, law.greatest))))
+    at_zero = law.cdf(np.zeros(1))
+    early, risen = distribution.early_octaves(law.cdf, start, at_zero, law.tol)
+    late, survival = distribution.late_octaves(law.sf, start, law.greatest)
+    octaves = np.append(early[:-1], late)
+    is_past_half = np.append(at_zero.value + risen.value[:-1], 1 - survival.value) >= 0.5
+    median = float(octaves[is_past_half.argmax()])
+
+    corners = distribution.sums_of(law.steps, octaves[-1])
+    edges = np.append(octaves, corners[distribution.is_among(corners, distinct(law.steps))])
+    edges = distinct(edges[edges >= octaves[0]], distribution.JUST_BEFORE)
+    samples = distribution.resolved(law.cdf, law.sf, edges, median, corners, law.tol)
+
+    tail = _Tail(0, 0, 0, 0) if late[-1] == law.greatest else _tail(survival, law.moments)
+    whole = _assembled(samples, float(at_zero.value[0]), risen, tail, median, corners, law, text)
+    error, lost_tail = _measured_error(whole, samples, risen, tail, law)
+    return SolvedDelay(whole, law.greatest, error._replace(relative=error.relative + relative), lost_tail)
+
+
+def _tail(survival: Answer, moments: list[Answer]) -> _Tail:
+    """From S at octaves, the last of which may be noise."""
+    value, error = survival.clipped(0, 1)
+    is_clear = error < _POWER_ERROR * value
+    if len(firsts := np.flatnonzero(is_clear[:-2] & is_clear[1:-1] & is_clear[2:])):
+        clear = firsts[-1] + np.arange(3)
+        before, power = -np.diff(np.log2(value[clear]))
+        doubt = 2 * abs(power - before) + 4 * (error / value.clip(distribution.RAREST**2))[clear].max()
+        power = round(power) if abs(power - round(power)) < doubt else power  # which decides a moment
+        has_the_moments = all((power <= k) == np.isinf(moment.value) for k, moment in enumerate(moments, 1))
+        if doubt < _STEADY_POWER * min(power, 1) and has_the_moments:
+            return _Tail(value[-1], power, error[-1] + distribution.CLEAR * doubt * value[-1], power - doubt)
+    # A tail that is no power falls ever more steeply, so it stays below the power at which it was last seen.
+    least, most = np.maximum(value - error, distribution.RAREST**2), value + error + distribution.RAREST**2
+    power = np.log2(least[:-1] / most[1:])[-2:].max(initial=_STEADY_POWER) if len(value) > 1 else np.inf
+    return _Tail(0, 0, most[-1], min(power, _HIGHEST_POWER))
+
+
+def _with_power_tail(density: Piecewise, mass: float, power: float) -> Piecewise:
+    """With as many further octaves as tell the moments how the tail goes on."""
+    if not mass:
+        return density
+    end = density.edges[-1]
+    edges = end * 2.0 ** np.arange(TERMS + 1)
+    t = nodes(edges[:-1], edges[1:])[..., None]
+    values = np.concatenate([density.values, mass * power * (end / t) ** power / t])
+    return Piecewise(np.append(density.edges, edges[1:]), values)
+
+
+def _table_delay(density: Piecewise, mesh: Mesh, greatest: float, text: str) -> Delay:
+    table = DensityTable(density, endless=mesh.endless)
+    least = float(density.edges[density.values.any(axis=(1, 2)).argmax()])
+    return TableDelay(table, mesh, (least, greatest), table.density_at(least), LawError(), text)
+
+
+def _assembled(
+    samples: Samples,
+    at_zero: float,
+    risen: Answer,
+    tail: _Tail,
+    median: float,
+    corners: Array,
+    law: Solved,
+    text: str,
+) -> MixtureDelay:
+    """The density and the atoms. `risen` is F − F(0) at the first octaves."""
+    times, masses = samples.edges, np.append(at_zero, samples.jumps())
+    times[0] = 0
+    density = distribution.density_of(samples, law.tol)
+    first = power_panel(density.edges[0], risen.value[:3])
+    density = Piecewise(np.append(0, density.edges), np.concatenate([first, density.values]))
+    smooth_mass = float(density.integrals.sum()) + tail.mass
+    parts: list[Delay] = []
+    weights = []
+    if masses.any():
+        parts.append(Atoms(times[masses > 0], masses[masses > 0], text))
+        weights.append(masses.sum())
+    if not masses.any() or smooth_mass > distribution.CLEAR * law.tol or not masses.sum() > 0.5:
+        density = _with_power_tail(density, tail.mass, tail.power)
+        breaks = times[distribution.is_among(times, corners) | (times == law.greatest)]
+        peak = float((density.nodes * density.values[..., 0]).max()) / smooth_mass
+        mesh = Mesh(density.edges, breaks, median, bool(tail.mass), peak)
+        parts.append(_table_delay(density, mesh, law.greatest, text))
+        weights.append(smooth_mass)
+    return MixtureDelay(parts, weights, text)
+
+
+def _measured_error(
+    delay: Delay, samples: Samples, risen: Answer, tail: _Tail, law: Solved
+) -> tuple[LawError, Delay | None]:
+    """The delay's distance from the samples, and their own errors. Also its `lost_tail`."""
+    is_late, size = samples.is_late[:, None], np.abs(samples.values)
+    tabulated = np.where(is_late, -delay.sf(samples.times), delay.cdf(samples.times))
+    missed = np.abs(tabulated - samples.values) * ~samples.is_narrow[:, None]
+    errors = missed + samples.errors + samples.roughness()[:, None]  # (panels, samples)
+
+    has_digits = errors < _RELATIVE_UP_TO * law.tol * size
+    relative = float((errors[has_digits] / size[has_digits]).max(initial=law.tol))
+    excess = np.where(has_digits, 0, errors)
+    in_bulk = size > _BULK
+    absolute = float(excess[in_bulk].max(initial=0))
+    early = float(excess[~in_bulk & ~is_late].max(initial=0))
+    if risen.value[0] <= distribution.CLEAR * risen.error[0] + distribution.RAREST**2:  # it is no power
+        early += abs(risen.value[0]) + risen.error[0]
+    late_by_panel = np.where(is_late & ~in_bulk, excess, 0).max(axis=1)
+
+    # The solver's moments see the whole tail, and so would show one that is hidden in the noise.
+    lost_tail, late = _lost_tail(samples.edges, late_by_panel, tail)
+    for k, (moment, moment_error) in enumerate(law.moments, 1):
+        gap = distance(delay.measure.moment(k)[0], moment) - moment_error
+        if gap <= 0 or (gap <= (relative + absolute) * moment < np.inf):
+            continue
+        if lost_tail is not None and gap <= late * lost_tail.measure.moment(k)[0] < np.inf:
+            continue
+        if k == 1 or not tail.doubtful_mass:
+            relative += float(gap / moment) if gap < moment else 1.0
+        else:
+            lost_tail, late = _lost_tail(samples.edges, late_by_panel, tail._replace(doubtful_power=k))
+    return LawError(float(early), late, absolute, relative), lost_tail
+
+
+def _lost_tail(edges: Array, errors: Array, tail: _Tail) -> tuple[Delay | None, float]:
+    """A delay and a weight, whose product covers the (panels,) errors of S, and the tail's."""
+    bound = np.maximum.accumulate(np.append(errors, tail.doubtful_mass)[::-1])[::-1]  # from each edge on
+    if not bound[0]:
+        return None, 0.0
+    beyond = bound[-1] if tail.doubtful_mass else 0.0
+    # It falls to each bound in the panel after, so that it covers the whole of a panel.
+    edges = np.concatenate([[0], edges, [2 * edges[-1]]])
+    masses = np.concatenate([[0, 0], -np.diff(bound)])
+    values = np.repeat((masses / np.diff(edges))[:, None, None], ORDER, axis=1)
+    density = _with_power_tail(Piecewise(edges, values), beyond, tail.doubtful_power)
+    mesh = Mesh(density.edges, NO_TIMES, float(edges[-1]), bool(beyond), 1.0)
+    return _table_delay(density, mesh, np.inf, "its lost tail"), float(bound[0])
