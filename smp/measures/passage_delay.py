@@ -42,7 +42,8 @@ def passage_delay(solver: Solver, target: Target, conditional: bool, text: str) 
         if not ends.value > 0:
             raise SolveError(f"{text} cannot be a delay, as it cannot be told whether it ever ends")
         delay = solved_delay(_given_it_ends(solver, target), text, float(error))
-        return MixtureDelay([delay, NEVER], [ends.value, never.value], text) if never.value > 0 else delay
+        weights = float(ends.value), float(never.value)
+        return MixtureDelay([delay, NEVER], weights, text) if never.value > 0 else delay
 
 
 def _given_it_ends(solver: Solver, target: Target) -> Solved:
