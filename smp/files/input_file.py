@@ -5,7 +5,7 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -78,9 +78,13 @@ class InputFile:
     def warn(self, cause: str, line: int | None = None) -> None:
         warn(f"{self.fault(line, cause)}." if line else f"{self.name}: {cause}.", UserWarning)
 
-    def at(self, line: int) -> AbstractContextManager[None]:
+    @contextmanager
+    def at(self, line: int) -> Iterator[None]:
         """A context in which every `ModelError` is given this line as its place."""
-        return _AtLine(self, line)
+        try:
+            yield
+        except ModelError as error:
+            raise self.fault(line, error) from None
 
     def words(self) -> Iterator[tuple[int, list[str]]]:
         """The number and the words of each line that is neither blank nor a comment after ``#``."""
@@ -90,12 +94,8 @@ class InputFile:
 
     def progress(self, rows: Iterable[Item]) -> Iterable[Item]:
         """The rows, with a progress bar if they turn out to take long."""
-        if not is_watched():
-            return rows
-        bar: Iterable[Item] = progress_bar(
-            True, iterable=rows, desc=self.path.name, unit=" rows", leave=False
-        )
-        return bar
+        options = {"iterable": rows, "desc": self.path.name, "unit": " rows", "leave": False}
+        return progress_bar(True, **options) if is_watched() else rows
 
     def check_legible(self, text: str) -> None:
         """Refuse a name that shows the guess at the code page to be wrong."""
@@ -106,26 +106,13 @@ class InputFile:
             )
 
 
-class _AtLine(AbstractContextManager[None]):
-    """A class, since `contextmanager` would take as long as reading the line."""
-
-    def __init__(self, file: InputFile, line: int) -> None:
-        self.file, self.line = file, line
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if isinstance(error, ModelError):
-            raise self.file.fault(self.line, error) from None
-
-
 def load(path: Path, encoding: str | None = None) -> InputFile:
     """Read a file as text. A byte-order mark overrules `encoding`."""
     data = load_bytes(path)
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), encoding)
     encoding = encoding or _unicode_form(data)
     try:
-        text = (
-            data.decode(encoding) if encoding else data.decode("cp1252", "replace")
-        )  # the Western code page
+        text = data.decode(encoding) if encoding else data.decode("cp1252", "replace")  # Western Windows
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(str(encoding), "replace").count("\n") + 1
         raise InputFile(path, "").fault(line, f"the text is not {encoding}: {error.reason}") from None
@@ -149,7 +136,7 @@ def load_bytes(path: Path) -> bytes:
             data = file.read(size_limits.BYTES + 1)  # a pipe has no size to ask for
         if len(data) <= size_limits.BYTES:
             return data
-    raise ModelError(f"{path}: the file is larger than the limit of {size_limits.BYTES // 2**20} MiB")
+    raise size_limits.too_large(f"{path}: the file")
 
 
 def _unicode_form(data: bytes) -> str | None:

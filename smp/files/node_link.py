@@ -6,7 +6,7 @@ Version 1 is fixed: whatever `dumps` has ever written, `read` must go on reading
 import json
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import islice
 from typing import Any
@@ -40,10 +40,7 @@ def dumps(graph: Graph) -> bytes:
     edges = graph.edges(keys=True, data=True) if graph.is_multigraph() else graph.edges(data=True)
     parts = [f'"{key}": {json.dumps(value)}' for key, value in head.items()]
     parts.append('"graph": ' + _object_text("the graph", {}, graph.graph, _GRAPH_ARRAYS))
-    nodes = [
-        _object_text(f"state {state!r}", {"id": state}, data, _NODE_ARRAYS)
-        for state, data in graph.nodes.items()
-    ]
+    nodes = [_object_text(f"state {s!r}", {"id": s}, data, _NODE_ARRAYS) for s, data in graph.nodes.items()]
     for name, lines in (("nodes", nodes), ("edges", [_edge_text(edge, laws) for edge in edges])):
         parts.append(f'"{name}": [' + ",".join(f"\n    {line}" for line in lines) + "\n  ]")
     return ("{\n  " + ",\n  ".join(parts) + "\n}\n").encode("utf-8", "backslashreplace")
@@ -60,9 +57,7 @@ def _edge_text(edge: tuple[Any, ...], laws: dict[int, str]) -> str:
     return _object_text(place, dict(zip(("source", "target", "key"), ends, strict=False)), data, _EDGE_ARRAYS)
 
 
-def _object_text(
-    place: str, own: dict[str, Any], data: Mapping[Any, Any], arrays: Mapping[str, ArrayTypes]
-) -> str:
+def _object_text(place: str, own: dict[str, Any], data: dict[Any, Any], arrays: dict[str, ArrayTypes]) -> str:
     others = {key: value for key, value in data.items() if key in own or not is_plain_key(key)}
     try:
         record = {key: encode(value, NAME) for key, value in own.items()}
@@ -95,9 +90,7 @@ def _restore_states(graph: Graph) -> None:
     by_text = {json.dumps(state): state for state in graph if isinstance(state, int | float)}
     for name in GRAPH:
         if isinstance(given := graph.graph.get(name), dict):
-            graph.graph[name] = {
-                key if key in graph else by_text.get(key, key): x for key, x in given.items()
-            }
+            graph.graph[name] = {k if k in graph else by_text.get(k, k): x for k, x in given.items()}
     down = graph.graph.get("down")
     if isinstance(down, list) and tuple(down) in graph and not all(state in graph for state in down):
         graph.graph["down"] = [tuple(down)]
@@ -161,7 +154,7 @@ def _each(file: InputFile, section: str, records: list[Any], add: Callable[[Any]
             raise file.fault(next(islice(_lines(file, section), index + 1, None)), error) from None
 
 
-def _attributes(record: Any, own: tuple[str, ...], arrays: Mapping[str, ArrayTypes]) -> dict[Any, Any]:
+def _attributes(record: Any, own: tuple[str, ...], arrays: dict[str, ArrayTypes]) -> dict[Any, Any]:
     if not isinstance(record, dict):
         raise ModelError(f"expected an object but found {record!r:.60}")
     data = {key: decode(value, arrays.get(key, ANY)) for key, value in record.items() if key not in own}

@@ -19,6 +19,10 @@ def check_count(count: int, limit: int, what: str) -> None:
         )
 
 
+def too_large(what: str) -> ModelError:
+    return ModelError(f"{what} is larger than the limit of {BYTES // 2**20} MiB")
+
+
 def check_nesting(depth: int) -> None:
     if depth > NESTING:
         raise ModelError(f"a value is nested deeper than the limit of {NESTING} levels")

@@ -71,9 +71,19 @@ def test_rows_that_are_only_counted(read, first):
     assert list(graph.edges(data="prob")) == [("a", "a", 0.75), ("a", "b", 0.25)]
 
 
-@pytest.mark.parametrize("text", [",a,b\nx,1,0\ny,0,1", "a,b,c\n1,0,0\n0,1,0", "a,b\n1,0\n0,1\n0,1"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",a,b\nx,1,0\ny,0,1",
+        "a,b\n0,1\n1,0\n0,1",
+        "a,b\nday,week\n1,0\n0,1", "90,10\n5,95\n0,100",
+        "i,j,p\na,b,1\nb,c,1\nc,a,1",
+        "a,b,c\n1,0,0\n0,1,0",
+        "a,b\n1,0\n0,1\n0,1",
+    ],
+)
 def test_rows_are_never_matched_to_names_by_a_guess(read, text):
-    with pytest.raises(smp.ModelError, match=r"no header|names no state"):
+    with pytest.raises(smp.ModelError, match="no header"):
         read("m.csv", text, step=1)
 
 
@@ -88,3 +98,8 @@ def test_actions_and_labels_are_kept(read, tmp_path):
 def test_rates_take_no_step(read):
     with pytest.raises(smp.ModelError, match=r"line 1: .*leave out step"):
         read("m.tra", "ctmc\n0 1 1\n", step=1)
+
+
+def test_a_faulty_entry_under_names_along_the_top_is_placed(read):
+    with pytest.raises(smp.ModelError, match="line 2: an entry is '#DIV/0!'"):
+        read("m.csv", "a,b\n0.5,#DIV/0!\n0,1", step=1)

@@ -56,9 +56,8 @@ def read(file: InputFile, step: float | None) -> LocatedGraph:
     for state, (line, exit_rate) in listed.items():  # printed to six digits, it shows a missing line
         total = chain.graph.out_degree(state, weight=chain.attribute)
         if exit_rate is not None and not math.isclose(total, exit_rate, rel_tol=1e-4):
-            raise file.fault(
-                line, f"state {state} has the exit rate {exit_rate:g}, but its rates sum to {total:g}"
-            )
+            cause = f"state {state} has the exit rate {exit_rate:g}, but its rates sum to {total:g}"
+            raise file.fault(line, cause)
     if len(listed) < len(chain.graph):
         cause = f"{len(chain.graph)} states are declared but {len(listed)} follow; is the file cut short?"
         raise file.fault(max((line for line, _ in listed.values()), default=1), cause)

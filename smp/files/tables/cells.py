@@ -45,11 +45,6 @@ class CellTable:
     merged_across: dict[tuple[int, int], str] = field(default_factory=dict)  # ranges such as C2:D2
     merged_from_above: set[tuple[int, int]] = field(default_factory=set)
 
-    def own_columns(self, row: TableRow) -> set[int]:
-        """Where a row says something of its own: neither a blank, nor a merged cell that began above it."""
-        filled = (column for column, cell in enumerate(row.cells) if cell)
-        return {column for column in filled if (row.line, column) not in self.merged_from_above}
-
     def warn_of_hidden(self, lines: Container[int], columns: Container[int]) -> None:
         """A filter hides rows that belong to the model, and people hide rows that do not."""
         cells = [cell for (line, column), cell in self.hidden.items() if line in lines and column in columns]

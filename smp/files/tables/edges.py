@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 import networkx as nx
 
@@ -29,12 +28,7 @@ _END_HEADERS = (
 # Other headers for a column. They count only in a table that lacks the column under its own name.
 _SYNONYMS = {"distribution": "dist", "law": "dist", "probability": "prob"}
 
-
-class _EdgeRow(NamedTuple):
-    """A row's line, and its cells that are not blank, by the attribute that they give."""
-
-    line: int
-    cells: dict[str, str]
+_EdgeRow = tuple[int, dict[str, str]]  # a line, and its cells that are not blank by the attribute they give
 
 
 def names_ends(header: list[str]) -> bool:
@@ -49,13 +43,15 @@ def names_timing(header: list[str]) -> bool:
 
 def read(table: CellTable, step: float | None) -> LocatedGraph:
     """The graph in a table that starts with its header. States come in the order that they first appear."""
-    file, rows, (top_line, header) = table.file, _edge_rows(table), table.rows[0]
+    file, (top_line, header) = table.file, table.rows[0]
+    with file.at(top_line):
+        columns = _columns(header)
     if step is None and not names_timing(header):
         cause = f"the header has neither rate nor dist; add one or, for a discrete-time chain, {ASK_FOR_STEP}"
         raise file.fault(top_line, cause)
-    style = NumberStyle.of(
-        {cells[k] for _, cells in rows for k in ("rate", "prob") if k in cells}, table.separator
-    )
+    rows = _edge_rows(table, columns)
+    numbers = {cells[key] for _, cells in rows for key in ("rate", "prob") if key in cells}
+    style = NumberStyle.of(numbers, table.separator)
     clocks = set(map(read_name, {cells["clock"] for _, cells in rows if "clock" in cells}))
     once = lru_cache(maxsize=None, typed=True)  # so the edges with one law's text also share one law
     name = once(partial(checked_name, file=file))
@@ -87,9 +83,7 @@ def read(table: CellTable, step: float | None) -> LocatedGraph:
 
 def _check_complete(cells: dict[str, str], step: float | None) -> None:
     if step is not None and ("rate" in cells or "dist" in cells):
-        raise ModelError(
-            "step is for a discrete-time chain, whose rows have a prob and neither rate nor dist"
-        )
+        raise ModelError("step is for a discrete-time chain, whose rows have a prob and no rate or dist")
     for column in ENDS if step is None else (*ENDS, "prob"):
         if column not in cells:
             raise ModelError(f"the row has no {column}; fill it in, or start a line of remarks with #")
@@ -102,72 +96,58 @@ def _warn_of_lookalikes(file: InputFile, rows: list[_EdgeRow], columns: Iterable
     """Warn of names that are probably one, typed in two ways. Apostrophes show that a name is meant."""
     first_lines: dict[str, int] = {}
     for line, cells in rows:
-        for column in columns:
-            if column in cells:
-                first_lines.setdefault(cells[column], line)
+        for cell in filter(None, map(cells.get, columns)):
+            first_lines.setdefault(cell, line)
     lines: dict[str, int] = {}  # by the name as it is read
     for cell, line in first_lines.items():
         if not cell.startswith(("'", "(")):
             lines.setdefault(str(read_name(cell)), line)
-    groups = [
-        " and ".join(f"{n!r} ({file.unit} {lines[n]})" for n in group) for group in lookalikes(lines)[:10]
-    ]
-    if groups:
+    if groups := lookalikes(lines)[:10]:
+        shown = (" and ".join(f"{name!r} ({file.unit} {lines[name]})" for name in group) for group in groups)
         file.warn(
-            f"these are read as different {what}: {'; '.join(groups)}. If they are one, spell them alike. If "
+            f"these are read as different {what}: {'; '.join(shown)}. If they are one, spell them alike. If "
             "they do differ, write them between apostrophes"
         )
 
 
-def _edge_rows(table: CellTable) -> list[_EdgeRow]:
-    """The rows that give an edge, in a table that starts with its header."""
+def _edge_rows(table: CellTable, columns: dict[str, int]) -> list[_EdgeRow]:
+    """The rows below the header that give an edge."""
     file, ((top_line, header), *below) = table.file, table.rows
-    with file.at(top_line):
-        columns = _columns(header)
-    scenario_columns = [k for k, cell in enumerate(header) if _word(cell) in ("scenario", "case", "variant")]
-    rows, scenarios, shared = [], [], []
-    states: set[str] = set()
-    header_count = 1
+    rows, states, merged_into = [], set[str](), []
     for row in _without_footnotes(below):
-        header_count += row.cells == header
         with file.at(row.line):
             cells = {} if row.cells == header else _cells(row.cells, header, columns, table.separator)
-            if table.merged_from_above:
-                own = table.own_columns(row)
-                cells = cells if any(columns[name] in own for name in cells) else {}  # the edge above goes on
-                if cells and not any(columns.get(name) in own for name in (*ENDS, "rate", "dist", "prob")):
-                    shared.append(row.line)
-            if cells:
-                rows.append(_EdgeRow(row.line, cells))
-                scenarios.append(
-                    (header_count, *(row.cells[k] for k in scenario_columns if k < len(row.cells)))
-                )
+            own = {name for name in cells if (row.line, columns[name]) not in table.merged_from_above}
+            if own:  # and not just the lower part of the edge above
+                rows.append((row.line, cells))
                 states.update(cells[end] for end in ENDS if end in cells)
                 size_limits.check_count(len(rows), size_limits.EDGES, "edges")
                 size_limits.check_count(len(states), size_limits.STATES, "states")
+        if own and own != cells.keys() and own <= {"label", "clock", "resets"}:
+            merged_into.append(row.line)
     if not rows:
         raise file.fault(top_line, "there are no rows below the header")
-    if shared:
-        file.warn(f"an edge is merged into the rows {listing(shared)}, and counts again in each; unmerge it")
-    table.warn_of_hidden({row.line for row in rows}, columns.values())
-    _warn_of_scenarios(table, rows, scenarios)
+    if merged_into:
+        file.warn(f"an edge is merged into the rows {listing(merged_into)}, and counts again in each")
+    table.warn_of_hidden(dict(rows), columns.values())
+    _warn_of_scenarios(table, dict(rows))
     return rows
 
 
-def _warn_of_scenarios(table: CellTable, rows: list[_EdgeRow], scenarios: list[tuple[object, ...]]) -> None:
+def _warn_of_scenarios(table: CellTable, edges: dict[int, dict[str, str]]) -> None:
     """Warn of an edge that comes again in another part of the table. A header on each page repeats none."""
-    first_seen: dict[tuple[str | None, ...], tuple[object, int]] = {}
-    for (line, cells), scenario in zip(rows, scenarios, strict=True) if len(set(scenarios)) > 1 else ():
-        earlier, earlier_line = first_seen.setdefault(
-            tuple(map(cells.get, (*ENDS, "label"))), (scenario, line)
-        )
-        if earlier != scenario:
-            cause = (
-                f"the edge of {table.file.unit} {earlier_line} comes again, under a second header or in "
-                "another scenario, and both count. If they are alternatives, give each a file or a sheet"
-            )
-            table.file.warn(cause, line)
-            return
+    header, header_count = table.rows[0].cells, 0
+    marked = {column for column, cell in enumerate(header) if _word(cell) in ("scenario", "case", "variant")}
+    first_seen: dict[object, tuple[int, object]] = {}  # by edge, its line and its scenario
+    for line, cells in table.rows:
+        header_count += cells == header
+        if line in edges:
+            edge = tuple(map(edges[line].get, (*ENDS, "label")))
+            scenario = header_count, [cells[column : column + 1] for column in marked]
+            first_line, first_scenario = first_seen.setdefault(edge, (line, scenario))
+            if scenario != first_scenario:
+                cause = f"the edge of {table.file.unit} {first_line} comes again, under a second header or in"
+                return table.file.warn(f"{cause} another scenario. Both count; keep alternatives apart", line)
 
 
 def _without_footnotes(rows: list[TableRow]) -> list[TableRow]:
@@ -202,8 +182,6 @@ def _columns(header: list[str]) -> dict[str, int]:
     for cell, word in zip(header, words, strict=True):
         if word not in names:
             _check_extra(cell, word, columns)
-    if columns.keys().isdisjoint(("rate", "dist", "prob")):
-        raise ModelError("the header has neither rate nor dist; add one, or prob for a discrete-time chain")
     return columns
 
 

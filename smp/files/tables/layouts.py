@@ -101,25 +101,26 @@ def _named_on_both_sides(rows: list[TableRow]) -> SquareHeader | None:
             below = last_seen.get(first, {})
             repeated = {name for name in map(loosely, names) if below.get(name, index) > index}
             if len(repeated) >= 2 and 2 * len(repeated) >= len(names):
-                return SquareHeader(
-                    index, first, cells[first:], _column(rows[index + 1 :], first - 1), corner
-                )
+                side = _column(rows[index + 1 :], first - 1)
+                return SquareHeader(index, first, cells[first:], side, corner)
     return None
 
 
 def _named_along_top(rows: list[TableRow]) -> SquareHeader | None:
-    """The first header of n names above n rows of numbers, which have no names or are only counted."""
+    """The first header of n names above just n rows of numbers, which have no names or are only counted."""
     for index, (_, cells) in enumerate(rows[:_MARGIN]):
         first = next(column for column, cell in enumerate(cells) if cell)
         names, below = list(takewhile(bool, cells[first:])), rows[index + 1 :]
         size = len(names)
-        if not 2 <= size <= len(below) or any(looks_like_number(n) and not n.isdigit() for n in names):
+        counts = [[str(k + base) for k in range(size)] for base in (0, 1)]  # as pandas and R count
+        has_rival = index and sum(map(bool, rows[index - 1].cells)) == size  # this may be units, or entries
+        if size < 2 or has_rival or (any(map(looks_like_number, names)) and names not in counts):
             continue
-        counts = [str(k) for k in range(size + 1)]  # pandas counts rows from 0, and R from 1
         side = _column(below[:size], first - 1) if first else []
-        entries = (cell for row in below[:size] for cell in row.cells[first : first + size])
-        is_unnamed = not any(side) or side in (counts[:-1], counts[1:])
-        if is_unnamed and all(is_blank(cell) or looks_like_number(cell) for cell in entries):
+        block = [row.cells[first : first + size] for row in below[: size + 1]]
+        row_count = len(list(takewhile(lambda row: any(map(looks_like_number, row)), block)))
+        word_count = sum(not is_blank(x) and not looks_like_number(x) for row in block[:size] for x in row)
+        if row_count == size and word_count < size and (side in counts or not any(side)):
             return SquareHeader(index, first, cells[first:], names + [""] * (len(below) - size))
     return None
 

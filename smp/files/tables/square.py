@@ -21,7 +21,7 @@ from smp.graph.matrices import Square, transition_rates
 from smp.laws.parameters import past_mending
 
 _TOTAL = re.compile(r"(?:row|column)? ?(?:totals?|sums?)|∑", re.IGNORECASE)
-_REMARKS = re.compile(r"(?:note|remark|comment|description|source|ref|reference|unit)s?\W*\Z", re.IGNORECASE)
+_NO_STATE = re.compile(rf"(?i){_TOTAL.pattern}|(?:note|remark|comment|description|source|reference|unit)s?:?")
 
 
 class SquareHeader(NamedTuple):
@@ -46,20 +46,16 @@ def read(table: CellTable, header: SquareHeader, step: float | None) -> LocatedG
         for column, cell in enumerate(row.cells):
             if not is_blank(cell):
                 filled[column].append(cell)
-    # By column. One with neither a row nor a number is no state.
-    states = {
-        k: state for state, k in columns.items() if state in rows or any(map(looks_like_number, filled[k]))
-    }
+    numeric = {column for column, cells in filled.items() if any(map(looks_like_number, cells))}
+    states = {column: state for state, column in columns.items() if state in rows or column in numeric}
+    skipped = {name: filled[k] for k, name in enumerate(header.top, header.first) if name and k not in states}
+    skipped = {name: cells for name, cells in skipped.items() if not _NO_STATE.fullmatch(name)}
     texts = [cell for column in states for cell in filled[column]]
-    graph = _entries(table, rows, states, NumberStyle.of(set(texts), table.separator), step)
+    graph = _entries(table, rows, states, texts, "rate" if step is None else "prob")
     _drop_totals(graph)
     rowless = [state for state in graph if state not in rows]
-    skipped = {
-        title: filled[k] for k, title in enumerate(header.top, header.first) if title and k not in states
-    }
-    has_known_sums = (
-        step is not None or nx.number_of_selfloops(graph) > 0
-    )  # which show a wrong set of columns
+    # A step or a diagonal gives each row's sum, which shows if a column is missing or surplus.
+    has_known_sums = step is not None or nx.number_of_selfloops(graph) > 0
     with file.at(top_line), np.errstate(over="ignore", invalid="ignore"):  # such a sum is refused as wrong
         faults = _make_chain(graph, step, any(map(is_percentage, texts)), file.path.name)
         if not has_known_sums:
@@ -69,15 +65,11 @@ def read(table: CellTable, header: SquareHeader, step: float | None) -> LocatedG
         raise matrix_fault(file, faults[0] + hint, lines, top_line)
     if rowless:
         file.warn(f"there is no row for {listing(rowless)}, so it is taken as never left", top_line)
-    if doubtful := [title for title, cells in skipped.items() if _may_count(title, cells, has_known_sums)]:
+    if doubtful := [name for name, cells in skipped.items() if _may_count(cells, has_known_sums)]:
         file.warn(f"the column {listing(doubtful)} is skipped. If it holds remarks, head it Notes", top_line)
     sources = {line: state for state, line in lines.items()}
-    ranges = [
-        at
-        for (line, k), at in table.merged_across.items()
-        if graph.has_edge(sources.get(line), states.get(k))
-    ]
-    if ranges:
+    merged = table.merged_across.items()
+    if ranges := [cells for (line, k), cells in merged if graph.has_edge(sources.get(line), states.get(k))]:
         file.warn(f"the merged cells {listing(ranges)} count only in their first column; unmerge them")
     table.warn_of_hidden(sources, states)
     return LocatedGraph(graph, ((i, j, lines[i]) for i, j in graph.edges()), file.unit)
@@ -108,10 +100,11 @@ def _rows(table: CellTable, header: SquareHeader, columns: dict[State, int]) -> 
     for name, row in zip(header.side, below, strict=True):
         has_numbers = any(map(looks_like_number, row.cells[header.first : end]))
         is_remark = not has_numbers and (not name or name.startswith("#"))
-        is_continued = (row.line, header.first - 1) in table.merged_from_above and not any(
-            looks_like_number(row.cells[k]) for k in table.own_columns(row)
-        )
-        if is_remark or is_continued or (row.cells == top.cells and name not in header.top[: len(columns)]):
+        is_header = row.cells == top.cells and name not in header.top[: len(columns)]
+        # The lower part of a merged row has neither a name nor a number of its own.
+        own = (k for k, cell in enumerate(row.cells) if (row.line, k) not in table.merged_from_above and cell)
+        is_lower_part = not any(k == header.first - 1 or looks_like_number(row.cells[k]) for k in own)
+        if is_remark or is_header or is_lower_part:
             continue
         with file.at(row.line):
             if not name:
@@ -120,9 +113,7 @@ def _rows(table: CellTable, header: SquareHeader, columns: dict[State, int]) -> 
             if state not in columns:
                 if not has_numbers or _TOTAL.fullmatch(name):
                     continue
-                raise ModelError(
-                    f"the row {name!r:.60} has no column; spell it as the header does, or delete it"
-                )
+                raise ModelError(f"the row {name!r:.60} has no column; spell it as at the top, or delete it")
             if state in rows:
                 raise ModelError(f"{name!r:.60} has a row already, {file.unit} {rows[state].line}")
             if has_numbers and any(map(looks_like_number, row.cells[end : end + 1])):
@@ -137,15 +128,11 @@ def _rows(table: CellTable, header: SquareHeader, columns: dict[State, int]) -> 
 
 
 def _entries(
-    table: CellTable,
-    rows: dict[State, TableRow],
-    states: dict[int, State],
-    style: NumberStyle,
-    step: float | None,
+    table: CellTable, rows: dict[State, TableRow], states: dict[int, State], texts: list[str], key: str
 ) -> Graph:
-    """An edge for each entry that is not 0, those on the diagonal included."""
-    number = lru_cache(maxsize=None, typed=True)(style.signed_number)
-    graph, attribute = nx.empty_graph(states.values(), nx.MultiDiGraph), "rate" if step is None else "prob"
+    """An edge for each entry that is not 0, even on the diagonal, with the entry as its attribute `key`."""
+    number = lru_cache(maxsize=None, typed=True)(NumberStyle.of(set(texts), table.separator).signed_number)
+    graph = nx.empty_graph(states.values(), nx.MultiDiGraph)
     first, end, edge_count = min(states), max(states) + 1, 0
     for source, (line, cells) in table.file.progress(rows.items()):
         given = {states[k]: cell for k, cell in enumerate(cells) if k in states and not is_blank(cell)}
@@ -154,7 +141,7 @@ def _entries(
                 raise ModelError(f"the row stops after {len(cells) - first} of its {end - first} entries")
             for target, cell in given.items():
                 if value := number(cell, "an entry"):
-                    graph.add_edge(source, target, **{attribute: value})
+                    graph.add_edge(source, target, **{key: value})
                     edge_count += source != target
             size_limits.check_count(edge_count, size_limits.EDGES, "edges")
     return graph
@@ -162,7 +149,7 @@ def _entries(
 
 def _drop_totals(graph: Graph) -> None:
     """Drop the last state called Total if its column is the sum of the others. Else it is total failure."""
-    for total in [state for state in graph if _TOTAL.fullmatch(str(state))][-1:]:
+    for total in [state for state in graph if _TOTAL.fullmatch(str(state)) and len(graph) > 1][-1:]:
         for source in graph.nodes - {total}:
             row = {to: value for _, to, data in graph.out_edges(source, data=True) for value in data.values()}
             stated = row.pop(total, 0)
@@ -200,9 +187,7 @@ def _are_whole(sums: Array) -> bool:
 
 def _check_columns(rowless: list[State], skipped: dict[str, list[str]]) -> None:
     """Refuse columns that may or may not be states, where no sum can tell."""
-    spoilt = [
-        t for t, cells in skipped.items() if not _REMARKS.match(t) and any(map(is_date_or_error, cells))
-    ]
+    spoilt = [name for name, cells in skipped.items() if any(map(is_date_or_error, cells))]
     if rowless or spoilt:
         raise ModelError(
             f"there is no row for {listing(rowless + spoilt)}"
@@ -211,8 +196,6 @@ def _check_columns(rowless: list[State], skipped: dict[str, list[str]]) -> None:
         )
 
 
-def _may_count(title: str, cells: list[str], has_known_sums: bool) -> bool:
+def _may_count(cells: list[str], has_known_sums: bool) -> bool:
     """Whether a skipped column may be a state with unreadable rates, or part of a second table."""
-    if _REMARKS.match(title) or _TOTAL.fullmatch(title):
-        return False
     return any(not has_known_sums or looks_like_number(cell) or is_date_or_error(cell) for cell in cells)

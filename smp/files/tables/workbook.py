@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from smp._extras import require
-from smp.errors import ModelError, listing, warn
+from smp.errors import ModelError, listing
 from smp.files import size_limits
 from smp.files.input_file import InputFile, load_bytes
 from smp.files.tables.cells import UNCALCULATED, CellTable, NumberCell, PercentCell, TableRow, trim
@@ -34,9 +34,7 @@ def read_sheets(path: Path, sheet: str | int | None) -> list[CellTable]:
     if isinstance(sheet, int | Integral):
         counted = book.sheets[: sheet + 1] if sheet >= 0 else book.sheets[sheet:]
         if any(each.sheet_state != "visible" for each in counted):
-            warn(
-                f"{tables[0].file.name} is at position {sheet}, as hidden sheets count. Name it.", UserWarning
-            )
+            tables[0].file.warn(f"this is at position {sheet}, as hidden sheets count; choose it by name")
     return tables
 
 
@@ -61,15 +59,11 @@ class _Workbook:
         self.archive = zipfile.ZipFile(io.BytesIO(data))
         # A member is never unpacked past the size that it declares.
         if sum(member.file_size for member in self.archive.infolist()) > size_limits.BYTES:
-            raise ModelError(
-                f"{path}: unpacked, it is larger than the limit of {size_limits.BYTES >> 20} MiB"
-            )
+            raise size_limits.too_large(f"{path}: unpacked, it")
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
         self.sheets = book.worksheets
         # Some libraries save 0 as the value of every formula, and ask the spreadsheet to calculate them.
-        settings = (
-            self.archive.read("xl/workbook.xml") if "xl/workbook.xml" in self.archive.namelist() else b""
-        )
+        settings = b"".join(map(self.archive.read, {"xl/workbook.xml"} & set(self.archive.namelist())))
         self.no_value = (None, 0) if re.search(rb'fullCalcOnLoad="(?:1|true)"', settings) else (None,)
         self.cell_count = self.character_count = 0
 
@@ -92,9 +86,11 @@ class _Workbook:
     def _markup(self, sheet: Any) -> tuple[set[str], set[int], set[int], list[str]]:
         """What the stream lacks: the cells with formulas, hidden lines and columns, and merged ranges."""
         formulas, hidden_rows, hidden_columns, merged = set(), set(), set[int](), []
-        line = 0
+        line, letter = 0, self.openpyxl.utils.get_column_letter
         for _, element in self.openpyxl.xml.functions.iterparse(self.archive.open(sheet._worksheet_path)):
             tag, get = element.tag.rpartition("}")[2], element.get
+            if tag not in ("mergeCell", "col", "row"):
+                continue
             is_hidden = get("hidden") in ("1", "true") or get("ht", get("width")) == "0"
             if tag == "mergeCell":
                 merged.append(get("ref"))
@@ -106,15 +102,13 @@ class _Workbook:
                     hidden_rows.add(line)
                 for column, cell in enumerate(element, 1):
                     if cell.find("{*}f") is not None:
-                        formulas.add(
-                            cell.get("r") or f"{self.openpyxl.utils.get_column_letter(column)}{line}"
-                        )
+                        formulas.add(cell.get("r") or f"{letter(column)}{line}")
                 element.clear()
         return formulas, hidden_rows, hidden_columns, merged
 
     def _text(self, cell: Any, formulas: set[str]) -> str:
         value = cell.value
-        if cell.data_type == "n" and value in self.no_value and getattr(cell, "coordinate", "") in formulas:
+        if getattr(cell, "coordinate", "") in formulas and cell.data_type == "n" and value in self.no_value:
             return UNCALCULATED
         if type(value) in (int, float):
             return PercentCell(value) if "%" in cell.number_format else NumberCell(value)

@@ -180,7 +180,7 @@ def test_hidden_cells_that_do_not_count_draw_no_warning(path):
 
 def test_a_position_counts_hidden_sheets_with_a_warning(path):
     save(path, hidden=["Old"], Cover=[["Report"]], Old=SQUARE, New=EDGE_ROWS[:2])
-    with pytest.warns(UserWarning, match="'Old' is at position 1, as hidden sheets count"):
+    with pytest.warns(UserWarning, match="'Old': this is at position 1, as hidden sheets count"):
         assert edges(path, sheet=1) == EDGES
 
 
