@@ -76,7 +76,8 @@ def test_rows_that_are_only_counted(read, first):
     [
         ",a,b\nx,1,0\ny,0,1",
         "a,b\n0,1\n1,0\n0,1",
-        "a,b\nday,week\n1,0\n0,1", "90,10\n5,95\n0,100",
+        "a,b\nday,week\n1,0\n0,1",
+        "90,10\n5,95\n0,100",
         "i,j,p\na,b,1\nb,c,1\nc,a,1",
         "a,b,c\n1,0,0\n0,1,0",
         "a,b\n1,0\n0,1\n0,1",
