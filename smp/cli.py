@@ -24,6 +24,7 @@ from smp.files.formats import read_located
 from smp.files.input_file import LocatedGraph
 from smp.files.notation import NUMBER, number
 from smp.files.tables.names import read_name
+from smp.graph.declaration import forget_start_details
 
 _INTERRUPTED = 130  # the shell's status for Ctrl-C
 _STAYS_PLOTTED = 5  # a plot's default length, in longest mean stays; by then e⁻⁵ < 1% of such a stay is left
@@ -126,6 +127,7 @@ def _read(options: argparse.Namespace) -> LocatedGraph:
         if len(states) != 1:
             raise ModelError(f"{options.file}: --start: {options.start!r} is {len(states)} states; name one")
         graph.graph["start"] = states[0]
+        forget_start_details(graph)
     if options.down is not None:
         place = f"{options.file}: --down"
         graph.graph["down"] = [state for word in options.down for state in _states(graph, word, place)]

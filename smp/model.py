@@ -88,6 +88,8 @@ class Model:
 
     def __init__(self, graph: Graph, *, start: Any = None, down: Any = None, tol: float = 1e-8) -> None:
         self._set(declare(graph, start, down), copy_graph(graph), tol)
+        if self._declaration.stationary:
+            by_state.require_equilibrium(self._solver)
         for advice in likely_slips(self._declaration.structure):
             warn(advice, UserWarning)
 
@@ -186,7 +188,7 @@ class Model:
 
     @property
     def graph(self) -> Graph:
-        """A copy of the graph, with this model's ``start`` and ``down``."""
+        """A copy of the graph, with this model's ``down`` and its whole start: ages and equilibrium too."""
         return graph_of(self._declaration, self._graph)
 
     def summary(self) -> str:

@@ -1,14 +1,13 @@
 """From a declaration back to what a user would write for it: a graph, and the arguments that go with it."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import TypedDict
 
 from scipy import sparse
 
 from smp._types import Array, Graph, State
 from smp.graph.building import markov_graph, read_generator
-from smp.graph.declaration import Declaration, complete
+from smp.graph.declaration import Declaration, complete, forget_start_details
 from smp.graph.reading import copy_graph, read_structure
 
 
@@ -34,7 +33,7 @@ def arguments_of(declaration: Declaration, graph: Graph, tol: float) -> Argument
         states=structure.states,
         start=_start(declaration),
         down=_down(declaration),
-        ages={structure.names[clock]: age for clock, age in declaration.ages.items()},
+        ages=_ages(declaration),
         equilibrium=declaration.stationary,
         tol=tol,
     )
@@ -49,8 +48,8 @@ def redeclare(arguments: Arguments) -> Declaration:
         size = len(arguments["states"])
         generator = sparse.csr_array((rate, (source, target)), shape=(size, size))
         structure, faults = read_generator(generator, arguments["states"])
-    declaration = complete(structure, arguments["start"], arguments["down"], faults, arguments["ages"])
-    return replace(declaration, stationary=arguments["equilibrium"])
+    start, down = arguments["start"], arguments["down"]
+    return complete(structure, start, down, faults, arguments["ages"], arguments["equilibrium"])
 
 
 def graph_of(declaration: Declaration, graph: Graph) -> Graph:
@@ -60,12 +59,21 @@ def graph_of(declaration: Declaration, graph: Graph) -> Graph:
     copy.graph["start"] = start if len(start) > 1 else next(iter(start))
     if down is not None:
         copy.graph["down"] = down
+    forget_start_details(copy)
+    if declaration.ages:
+        copy.graph["start_ages"] = _ages(declaration)
+    if declaration.stationary:
+        copy.graph["start_in_equilibrium"] = True
     return copy
 
 
 def _start(declaration: Declaration) -> dict[State, float]:
     states = declaration.structure.marked(declaration.start)
     return dict(zip(states, declaration.start[declaration.start > 0].tolist(), strict=True))
+
+
+def _ages(declaration: Declaration) -> dict[Hashable, float]:
+    return {declaration.structure.names[clock]: age for clock, age in declaration.ages.items()}
 
 
 def _down(declaration: Declaration) -> set[State] | None:

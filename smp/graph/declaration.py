@@ -18,6 +18,9 @@ from smp.graph.timing import ties, timeless_cycles
 from smp.laws import Residual
 from smp.laws.parameters import needs_warning, non_negative, past_mending
 
+# The attributes of a graph that go with its ``start``.
+START_DETAILS = ("start_ages", "start_in_equilibrium")
+
 
 @dataclass(frozen=True, eq=False)
 class Declaration:
@@ -57,14 +60,22 @@ def check_held(structure: Structure, state: int, clock: int) -> None:
 
 
 def declare(graph: Graph, start: Any = None, down: Any = None) -> Declaration:
-    """Read and check a graph. Its attributes `start` and `down` are the defaults."""
+    """Read and check a graph. Its own start, with any `START_DETAILS`, and its down are the defaults."""
     structure, faults = read_structure(graph)
     if "" in structure.names:
         warn("The edges with clock='' share one clock of that name. For no clock, write None.", UserWarning)
     defaults = present(graph.graph)
-    start = defaults.get("start") if start is None else start
     down = defaults.get("down") if down is None else down
-    return complete(structure, start, down, faults)
+    if start is not None:
+        return complete(structure, start, down, faults)
+    ages, in_equilibrium = map(defaults.get, START_DETAILS)
+    return complete(structure, defaults.get("start"), down, faults, ages, bool(in_equilibrium))
+
+
+def forget_start_details(graph: Graph) -> None:
+    """For a graph that is being given another start."""
+    for name in START_DETAILS:
+        graph.graph.pop(name, None)
 
 
 def declare_generator(Q: Any, start: Any, down: Any, states: Iterable[State] | None) -> Declaration:
@@ -85,7 +96,9 @@ def _starts_by_position(Q: Any, start: Any) -> bool:
     return are_words and all(isinstance(origin, Integral) for origin in origins)
 
 
-def complete(structure: Structure, start: Any, down: Any, faults: list[str], ages: Any = None) -> Declaration:
+def complete(
+    structure: Structure, start: Any, down: Any, faults: list[str], ages: Any = None, stationary: bool = False
+) -> Declaration:
     """Add the start and the down states to a structure, and raise all the faults found so far."""
     # Delays can be compared, whatever else is faulty, if every clock's law was read.
     has_every_law = ((structure.law >= 0) == (structure.clock >= 0)).all()
@@ -104,7 +117,7 @@ def complete(structure: Structure, start: Any, down: Any, faults: list[str], age
         with_new_clocks = np.zeros(structure.size) if aged else begin
         faults += ties(structure, with_new_clocks) + timeless_cycles(structure)
     raise_faults(faults)
-    return Declaration(structure, begin, marked, aged)
+    return Declaration(structure, begin, marked, aged, stationary)
 
 
 def _read_start(structure: Structure, start: Any) -> Array:

@@ -18,7 +18,7 @@ from smp._types import Graph, State
 from smp.errors import ModelError
 from smp.graph import Declaration, declare
 from smp.graph.by_state import by_state
-from smp.graph.declaration import complete
+from smp.graph.declaration import START_DETAILS, complete
 from smp.graph.reading import copy_graph, read_structure
 from smp.laws.adapters.frozen import Frozen
 from smp.symbolic.formula import Expr, Formula
@@ -64,6 +64,10 @@ def read(graph: Graph, start: Any = None, down: Any = None) -> Reading:
     if not isinstance(graph, nx.DiGraph):
         declare(graph)  # raises, and says what a model is
     stand_in, reader = copy_graph(graph), _Reader()
+    if start is None and (details := [name for name in START_DETAILS if name in graph.graph]):
+        reader.faults.append(
+            f"the graph has {details[0]}, but a closed form starts with new clocks; give start"
+        )
     start = stand_in.graph.get("start") if start is None else start
     down = stand_in.graph.get("down") if down is None else down
     edges = list(stand_in.edges(data=True))

@@ -134,3 +134,29 @@ def test_a_models_graph_carries_its_own_start_and_down():
     assert smp.Model(model.starting_at(1).graph).mttf() == approx(0.25)
     assert smp.Model(model.starting_at({0: 0.5, 1: 0.5}).graph).mttf() == approx(0.75)
     assert graph.graph == {"start": 0, "down": 1}
+
+
+def mended_in_two():
+    graph = nx.DiGraph([("up", "down", {"rate": 0.1})], start="up", down={"down"})
+    graph.add_edge("down", "up", dist=smp.Deterministic(2), clock=("repair", 1))
+    return smp.Model(graph)
+
+
+def test_a_models_graph_keeps_the_ages_of_its_start(tmp_path):
+    smp.write(mended_in_two().starting_at("down", {("repair", 1): 1.5}).graph, tmp_path / "m.json")
+    graph = smp.read(tmp_path / "m.json")
+    assert smp.Model(graph).first_passage("up").mean() == pytest.approx(0.5)
+    for anew in (smp.Model(graph, start="down"), smp.Model(graph).starting_at("down")):
+        assert smp.Model(anew.graph).first_passage("up").mean() == pytest.approx(2)
+    with pytest.raises(smp.ModelError, match="start_ages"):
+        smp.symbolic.Model(graph)
+
+
+def test_a_models_graph_keeps_a_start_in_equilibrium(tmp_path):
+    graph = mended_in_two().in_equilibrium().graph
+    smp.write(graph, tmp_path / "m.json")
+    assert smp.Model(smp.read(tmp_path / "m.json")).availability(0) == pytest.approx(10 / 12)
+    assert smp.Model(graph, start="up").availability(0) == pytest.approx(1)
+    graph["down"]["up"]["clock"] = "repair"
+    with pytest.warns(UserWarning, match="start_in_equilibrium"):
+        smp.write(graph, tmp_path / "m.csv")
