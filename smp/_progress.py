@@ -13,11 +13,14 @@ from typing import Any
 QUIET_SECONDS = 3.0
 
 
+def _is_allowed() -> bool:
+    """Not with ``SMP_PROGRESS=0``, nor in a program that has no console."""
+    return os.environ.get("SMP_PROGRESS") != "0" and sys.stderr is not None
+
+
 def is_watched() -> bool:
-    """Whether someone would see a bar: in a terminal or a notebook, unless ``SMP_PROGRESS=0`` is set."""
-    if os.environ.get("SMP_PROGRESS") == "0":
-        return False
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    """Whether someone would see a bar: in a terminal or a notebook."""
+    return _is_allowed() and ("ipykernel" in sys.modules or sys.stderr.isatty())
 
 
 def progress_bar(shown: bool, **options: Any) -> Any:
@@ -31,7 +34,7 @@ def progress_bar(shown: bool, **options: Any) -> Any:
     class Bar(tqdm):  # type: ignore[misc]
         monitor_interval = 0  # no thread, which a pool of processes would fork
 
-    return Bar(**{"miniters": 1, "delay": QUIET_SECONDS, "disable": not shown, **options})
+    return Bar(**{"miniters": 1, "delay": QUIET_SECONDS, "disable": not (shown and _is_allowed()), **options})
 
 
 class _Activity:

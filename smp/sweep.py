@@ -6,7 +6,7 @@ import inspect
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
 from contextlib import closing
 from functools import partial
 from itertools import product
@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 
 _SHOWN = 20  # rows of a printed sweep, and failures in a warning
 _WIDEST = 100  # characters of a printed value
+
+# Python says this when a new worker, which imports the main script, is itself asked to start workers. The
+# worker must then stop, and not run the rest of the script.
+_UNGUARDED = "finished its bootstrapping phase"
 
 
 class Failure(NamedTuple):
@@ -134,7 +138,7 @@ def sweep(
         Where to run: a pool of processes, say, or a Dask client's executor. By default, here. An
         interrupt cancels the points that have not begun.
     progress : bool, optional
-        Whether a long sweep shows a progress bar.
+        Whether a long sweep shows a progress bar. ``SMP_PROGRESS=0`` in the environment hides it too.
 
     Returns
     -------
@@ -166,21 +170,25 @@ def sweep(
     else:
         axes, points = None, _read_table(grid)
     _check_names(function, points[0])
-    reports = []
+    attempts = []
     with (
         closing(calls(partial(_attempt, function), points, as_executor(executor))) as pending,
         progress_bar(progress, total=len(points), unit="point") as bar,
     ):
         for point, call in zip(points, pending, strict=True):
             try:
-                reports.append(call())
+                attempts.append(call())
             except Exception as error:  # the point or its result did not make the journey
-                reports.append(_Report(Failure(point, error, traceback.format_exc()), []))
+                if _UNGUARDED in str(error):
+                    raise
+                attempts.append(_Attempt(Failure(point, error, traceback.format_exc()), []))
             bar.update()
-    result = Sweep(axes, points, list(map(_pass_on, points, reports)))
+    result = Sweep(axes, points, list(map(_pass_on, points, attempts)))
     if failures := result.failures:
         listed = "".join(f"\n  - {failure}" for failure in failures[:_SHOWN])
         message = f"{len(failures)} of {len(points)} points failed; the result's .failures has them:{listed}"
+        if sum(isinstance(failure.error, BrokenExecutor) for failure in failures) == len(points):
+            message += '\nA script that starts processes must do so under if __name__ == "__main__".'
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
 
@@ -226,19 +234,19 @@ def _check_names(function: Callable[..., Any], point: dict[str, Any]) -> None:
         pass  # some built-in functions have no signature to check
 
 
-class _Report(NamedTuple):
+class _Attempt(NamedTuple):
     outcome: Any  # the value or a Failure
     warned: list[tuple[type[Warning], str]]
 
 
-def _attempt(function: Callable[..., Any], point: dict[str, Any]) -> _Report:
+def _attempt(function: Callable[..., Any], point: dict[str, Any]) -> _Attempt:
     with listen() as heard:
         try:
             outcome = function(**point)
         except Exception as error:
             where = traceback.format_exc()
             outcome = Failure(point, _portable(error), where)
-    return _Report(outcome, list(dict.fromkeys(heard)))
+    return _Attempt(outcome, list(dict.fromkeys(heard)))
 
 
 def _portable(error: Exception) -> Exception:
@@ -250,15 +258,15 @@ def _portable(error: Exception) -> Exception:
     return error.with_traceback(None)  # its frames would keep the point's model in memory
 
 
-def _pass_on(point: dict[str, Any], report: _Report) -> Any:
+def _pass_on(point: dict[str, Any], attempt: _Attempt) -> Any:
     """Repeat a point's warnings for the caller. One that the caller treats as an error fails the point."""
     try:
-        for category, text in report.warned:
+        for category, text in attempt.warned:
             warnings.warn(_like(category, f"at {_describe(point)}: {text}"), stacklevel=3)
     except Warning as error:
-        if not isinstance(report.outcome, Failure):
+        if not isinstance(attempt.outcome, Failure):
             return Failure(point, error, traceback.format_exc())
-    return report.outcome
+    return attempt.outcome
 
 
 def _like(category: type[Warning], text: str) -> Warning:

@@ -1,5 +1,7 @@
 """Sweeps in this process. Those on workers are tested with the simulator's."""
 
+import subprocess
+import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -155,3 +157,30 @@ def test_an_interrupt_cancels_the_points_that_have_not_begun():
         interrupted.set()
     assert caught.traceback
     assert len(begun) <= 2
+
+
+def test_no_bar_without_a_console_or_when_switched_off(monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "QUIET_SECONDS", 0)
+    with monkeypatch.context() as no_console:
+        no_console.setattr(sys, "stderr", None)
+        assert smp.sweep(lambda x: x, {"x": [1, 2]}).values.tolist() == [1, 2]
+    monkeypatch.setenv("SMP_PROGRESS", "0")
+    smp.sweep(lambda x: x, {"x": [1, 2]})
+    assert capsys.readouterr().err == ""
+
+
+UNGUARDED = """
+import concurrent.futures, multiprocessing, smp
+with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    smp.sweep(lambda x: x, {"x": [1, 2]}, executor=pool)
+print("went on in", __name__)
+"""
+
+
+def test_a_worker_does_not_run_the_rest_of_an_unguarded_script(tmp_path):
+    (tmp_path / "script.py").write_text(UNGUARDED)
+    run = subprocess.run(
+        [sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=120
+    )
+    assert run.stdout.splitlines() == ["went on in __main__"]
+    assert 'under if __name__ == "__main__"' in run.stderr
