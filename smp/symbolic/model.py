@@ -12,6 +12,7 @@ import sympy
 from smp._types import Array, Graph, State
 from smp.errors import ModelError
 from smp.graph import copy_graph, selection
+from smp.graph.declaration import forget_start_details
 from smp.symbolic.compact import compact
 from smp.symbolic.equations import Marks
 from smp.symbolic.expectations import (
@@ -34,6 +35,7 @@ class Model:
     `Law`, `Exponential`, `Gamma` and `Deterministic`, or the numeric forms of the last three. Symbols are
     taken to be positive, and expressions that differ are taken to differ in value.
 
+    Measures are those of `smp.Model`, in the long run or as transforms; an infinite one is ``oo``.
     Every question raises `smp.SolveError` if it reaches a state in which two delays that are not
     exponential run together, or if its answer is too large to be of use.
 
@@ -67,6 +69,7 @@ class Model:
         self._graph = copy_graph(graph)
         if start is not None:
             self._graph.graph["start"] = copy(start)
+            forget_start_details(self._graph)
         if down is not None:
             self._graph.graph["down"] = set(self.down or ())
 
@@ -111,73 +114,17 @@ class Model:
     # Renewal kernels
 
     def kernel_lst(self, s: Any) -> Expr:
-        """Q*(s), the transform of the kernel from one regeneration to the next.
-
-        Parameters
-        ----------
-        s : number or expression
-            At 0 it gives the embedded chain.
-
-        Returns
-        -------
-        sympy.ImmutableMatrix
-            Over `regeneration_states`.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).kernel_lst(s).tolist()
-        [[0, a/(a + s)], [b/(b + s), 0]]
-        """
+        """As `smp.Model.kernel_lst`, as a `sympy.ImmutableMatrix`."""
         return regenerations(self._reading, as_argument(s), first_only=True)
 
     def renewal_lst(self, s: Any) -> Expr:
-        """R*(s) = (I − Q*(s))⁻¹, the transform of the renewal kernel.
-
-        Parameters
-        ----------
-        s : number or expression
-            At 0 it gives the expected numbers of visits, which may be ``oo``.
-
-        Returns
-        -------
-        sympy.ImmutableMatrix
-            Over `regeneration_states`.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).renewal_lst(s)[0, 0]
-        (a + s)*(b + s)/(s*(a + b + s))
-        """
+        """As `smp.Model.renewal_lst`, as a `sympy.ImmutableMatrix`. At 0 an entry may be ``oo``."""
         return regenerations(self._reading, as_argument(s), first_only=False)
 
     # States
 
     def probability(self, states: Any) -> Expr:
-        """The long-run share of time in a state, or in any of several.
-
-        Parameters
-        ----------
-        states : state or iterable of states
-            A node means that node, and anything else is an iterable of nodes.
-
-        Returns
-        -------
-        sympy.Expr
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).probability(1)
-        a/(a + b)
-        """
+        """As `smp.Model.probability`, in the long run."""
         return self._long_run(Marks(self._structure.select(states)))
 
     def probability_laplace(self, states: Any, s: Any) -> Expr:
@@ -205,79 +152,21 @@ class Model:
         return discounted_total(self._reading, s, Marks(self._structure.select(states)))
 
     def mean_sojourn(self) -> dict[State, Expr]:
-        """By state, the mean time to the next transition, a self-loop too, when entered with new clocks.
-
-        Returns
-        -------
-        dict
-            From each state to an expression, which is ``oo`` if the state is never left.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).mean_sojourn()
-        {0: 1/a, 1: 1/b}
-        """
+        """As `smp.Model.mean_sojourn`, as a dict."""
         return dict(zip(self.states, mean_sojourns(self._reading), strict=True))
 
     def first_passage(self, states: Any) -> Passage:
-        """The time until a state, or any of several, is first reached. It is 0 from a start among them.
-
-        Parameters
-        ----------
-        states : state or iterable of states
-            A node means that node, and anything else is an iterable of nodes.
-
-        Returns
-        -------
-        Passage
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).first_passage(1).var()
-        a**(-2)
-        """
+        """As `smp.Model.first_passage`."""
         return Passage(self._reading, self._structure.select(states))
 
     # Dependability
 
     def availability(self) -> Expr:
-        """The long-run share of time up.
-
-        Returns
-        -------
-        sympy.Expr
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).availability()
-        b/(a + b)
-        """
+        """As `smp.Model.availability`, in the long run."""
         return self._long_run(Marks(~self._declaration.down_states()))
 
     def unavailability(self) -> Expr:
-        """The long-run share of time down.
-
-        Returns
-        -------
-        sympy.Expr
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).unavailability()
-        a/(a + b)
-        """
+        """As `smp.Model.unavailability`, in the long run."""
         return self._long_run(Marks(self._declaration.down_states()))
 
     def availability_laplace(self, s: Any) -> Expr:
@@ -326,165 +215,35 @@ class Model:
         return discounted_total(self._reading, s, Marks(~down), until=down)
 
     def mttf(self) -> Expr:
-        """The mean time to the first failure.
-
-        Returns
-        -------
-        sympy.Expr
-            It is ``oo`` if the system may never fail.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).mttf()
-        1/a
-        """
+        """As `smp.Model.mttf`."""
         return self.reliability_laplace(0)
 
     def failure_frequency(self) -> Expr:
-        """The long-run rate of transitions from an up state to a down state.
-
-        Returns
-        -------
-        sympy.Expr
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).failure_frequency()
-        a*b/(a + b)
-        """
+        """As `smp.Model.failure_frequency`, in the long run."""
         return self._long_run(self._exits(~self._declaration.down_states()))
 
     def renewal_frequency(self) -> Expr:
-        """The long-run rate of transitions into the start.
-
-        Returns
-        -------
-        sympy.Expr
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).renewal_frequency()
-        a*b/(a + b)
-        """
+        """As `smp.Model.renewal_frequency`, in the long run."""
         return self._long_run(Marks(edges=self._declaration.start[self._structure.target] > 0))
 
     def mean_up_time(self) -> Expr:
-        """The long-run mean length of an up period: the availability over the failure frequency.
-
-        Returns
-        -------
-        sympy.Expr
-
-        Raises
-        ------
-        ModelError
-            If in the long run the model is never up.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).mean_up_time()
-        1/a
-        """
+        """As `smp.Model.mean_up_time`."""
         return self._mean_stay("up", ~self._declaration.down_states())
 
     def mean_down_time(self) -> Expr:
-        """The long-run mean length of a down period: the unavailability over the failure frequency.
-
-        Returns
-        -------
-        sympy.Expr
-
-        Raises
-        ------
-        ModelError
-            If in the long run the model is never down.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).mean_down_time()
-        1/b
-        """
+        """As `smp.Model.mean_down_time`."""
         return self._mean_stay("down", self._declaration.down_states())
 
     # Rewards and counts
 
     def reward(self, states: Any = None, edges: Any = None, *, discount: Any = 0) -> Reward:
-        """A reward that is earned over time in states, and in lumps on edges. Amounts may be expressions.
-
-        Parameters
-        ----------
-        states : mapping, optional
-            From a state to what it earns per unit time.
-        edges : mapping, optional
-            From a label, or a ``(source, target)`` pair, to what each such transition earns.
-        discount : number or expression, optional
-            What is earned at time u counts exp(−discount · u).
-
-        Returns
-        -------
-        Reward
-
-        Raises
-        ------
-        ModelError
-            If a state or an edge is unknown, or the discount is negative.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).reward({0: 5}, {(1, 0): -2}).rate()
-        b*(5 - 2*a)/(a + b)
-        """
+        """As `smp.Model.reward`. The amounts and the discount may be expressions."""
         return Reward(self._reading, read_terms(self._structure, states, edges), discount)
 
     def events(
         self, source: Any = None, target: Any = None, label: Any = None, *, discount: Any = 0
     ) -> Reward:
-        """The count of transitions along the edges that match every filter given.
-
-        Parameters
-        ----------
-        source, target : state or iterable of states, optional
-            The states that the edges leave, and enter.
-        label : hashable, optional
-            The edges' label.
-        discount : number or expression, optional
-            What is earned at time u counts exp(−discount · u).
-
-        Returns
-        -------
-        Reward
-
-        Raises
-        ------
-        ModelError
-            If no edge matches, or the discount is negative.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, b, s = sympy.symbols("a b s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 0, {"rate": b})], start=0, down={1})
-        >>> smp.symbolic.Model(graph).events(target=1, discount=s).mean()
-        a*(b + s)/(s*(a + b + s))
-        """
+        """As `smp.Model.events`. The discount may be an expression."""
         counted = selection.events(self._structure, source, target, label).edges > 0
         return Reward(self._reading, [(sympy.S.One, Marks(edges=counted))], discount)
 

@@ -62,71 +62,16 @@ class Passage:
         return self.lst(0)
 
     def lst(self, s: Any) -> Expr:
-        """The transform E[exp(−sT)], to which a passage that never ends adds nothing.
-
-        Parameters
-        ----------
-        s : number or expression
-            The argument of the transform, with Re s ≥ 0.
-
-        Returns
-        -------
-        sympy.Expr
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> a, s = sympy.symbols("a s")
-        >>> graph = nx.DiGraph([(0, 1, {"rate": a}), (1, 2, {"rate": a})])
-        >>> smp.symbolic.Model(graph, start=0).first_passage(2).lst(s)
-        a**2/(a + s)**2
-        """
+        """As `smp.Passage.lst`."""
         s = as_argument(s)
         return sympy.S.One if s == 0 and self._is_certain else compact([self._transform(s)])[0]
 
     def mean(self) -> Expr:
-        """E[T].
-
-        Returns
-        -------
-        sympy.Expr
-            It is ``oo`` if the passage may never end.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> graph = nx.DiGraph([(0, 1), (1, 2)])
-        >>> nx.set_edge_attributes(graph, smp.symbolic.Law("g"), "dist")
-        >>> smp.symbolic.Model(graph, start=0).first_passage(2).mean()
-        2*m_g
-        """
+        """As `smp.Passage.mean`."""
         return discounted_total(self._reading, 0, Marks(~self._goal), until=self._goal)
 
     def moment(self, k: int) -> Expr:
-        """E[Tᵏ]. The moments of an arbitrary law appear as derivatives of its transform at 0.
-
-        Parameters
-        ----------
-        k : int
-            The order, 0 or more.
-
-        Returns
-        -------
-        sympy.Expr
-            It is ``oo`` if the passage may never end.
-
-        Raises
-        ------
-        ModelError
-            If `k` is not a whole number ≥ 0.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> graph = nx.DiGraph([(0, 1, {"rate": sympy.Symbol("a")})])
-        >>> smp.symbolic.Model(graph, start=0).first_passage(1).moment(3)
-        6/a**3
-        """
+        """As `smp.Passage.moment`. An arbitrary law's moments appear as derivatives of its transform at 0."""
         if not isinstance(k, Integral) or k < 0:
             raise ModelError(f"the order of a moment must be a whole number from 0 up, not {k!r}")
         if k < 2:
@@ -134,37 +79,12 @@ class Passage:
         return compact(self._moments(int(k))[-1:])[0] if self._is_certain else sympy.oo
 
     def var(self) -> Expr:
-        """The variance E[T²] − E[T]². The second moment of an arbitrary law appears as ``g^*''(0)``.
-
-        Returns
-        -------
-        sympy.Expr
-            It is ``oo`` if the passage may never end.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> graph = nx.DiGraph([(0, 1, {"dist": smp.symbolic.Law("g")})])
-        >>> smp.symbolic.Model(graph, start=0).first_passage(1).var()
-        -m_g**2 + g^*''(0)
-        """
+        """As `smp.Passage.var`. An arbitrary law's second moment appears as ``g^*''(0)``."""
         if not self._is_certain:
             return sympy.oo
         _, first, second = self._moments(2)
         return compact([second - first**2])[0]
 
     def std(self) -> Expr:
-        """The standard deviation, the square root of `var`.
-
-        Returns
-        -------
-        sympy.Expr
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> graph = nx.DiGraph([(0, 1, {"rate": 2}), (1, 2, {"rate": 2})])
-        >>> smp.symbolic.Model(graph, start=0).first_passage(2).std()
-        sqrt(2)/2
-        """
+        """As `smp.Passage.std`."""
         return sympy.sqrt(self.var())

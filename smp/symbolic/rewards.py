@@ -46,45 +46,13 @@ class Reward:
         return compact([weighted])[0]
 
     def rate(self) -> Expr:
-        """The long-run earning per unit time, the limit of E[Y(t)] / t.
-
-        Returns
-        -------
-        sympy.Expr
-            It is 0 for a discounted reward, whose total is finite.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> graph = nx.DiGraph([(0, 0, {"dist": smp.symbolic.Law("g")})])
-        >>> smp.symbolic.Model(graph, start=0).events().rate()
-        1/m_g
-        """
+        """As `smp.Reward.rate`, in the long run."""
         if self._discount != 0:
             return sympy.S.Zero
         return self._weighted(dict(enumerate(long_run_rates(self._reading, self._marks))))
 
     def mean(self) -> Expr:
-        """The expected total for ever, E[∫ exp(−discount · u) dY(u)].
-
-        Returns
-        -------
-        sympy.Expr
-            Without a discount it is the total until absorption. If the earning never stops, it is ``oo``
-            times the sign of the long-run rate.
-
-        Raises
-        ------
-        ModelError
-            If there is no discount, and gains and losses go on for ever in equal measure.
-
-        Examples
-        --------
-        >>> import networkx as nx, sympy, smp.symbolic
-        >>> graph = nx.DiGraph([(0, 0, {"dist": smp.symbolic.Law("g")})])
-        >>> smp.symbolic.Model(graph, start=0).events(discount=sympy.Symbol("r")).mean()
-        g^*(r)/(1 - g^*(r))
-        """
+        """As `smp.Reward.mean`, for ever. An endless total is ``oo`` times the sign of `rate`."""
         row = from_start(self._reading, self._discount, dict(enumerate(self._marks)))
         lasting = [term for _, cycle in closed_classes(row) for term in cycle if self._amounts[term]]
         if not lasting:
