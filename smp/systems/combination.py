@@ -19,13 +19,13 @@ import numpy as np
 from smp._types import Array
 from smp.systems.diagram import Diagram
 from smp.systems.graphs import StateGraph, state_graph
-from smp.systems.parts import AtTimes, Part, View, failed_sets, with_progress
+from smp.systems.parts import Part, PartAtTimes, PartView, failed_sets, with_progress
 from smp.systems.periodic import AtPhases, Cycle, time_average
 from smp.systems.plant import Plant
 from smp.systems.structure import UnitSet, numbers
 from smp.systems.units import Behaviour
 
-Formula = Callable[["Combination", Sequence[View]], Array]  # gives (components, times)
+Formula = Callable[["Combination", Sequence[PartView]], Array]  # gives (components, times)
 
 LONG_RUN = np.array([np.inf])
 
@@ -49,7 +49,7 @@ class Combination:
 
     def at(self, formula: Formula, times: Array) -> Array:
         """A formula at finite times, or at inf if no two parts are periodic."""
-        views = {part: AtTimes(part, times) for part in self.parts}
+        views = {part: PartAtTimes(part, times) for part in self.parts}
         values = formula(self, [views[part] for part in self.parts])
         return np.broadcast_to(values, (len(values), len(times)))
 
@@ -59,10 +59,13 @@ class Combination:
             if part.plant.units & tested and part not in self._cycles:
                 self._cycles[part] = Cycle(part)
         cycles = {part: self._cycles[part] for part in self.parts if part.plant.units & tested}
-        steady = {part: AtTimes(part, LONG_RUN) for part in self.parts}
+        steady = {part: PartAtTimes(part, LONG_RUN) for part in self.parts}
 
         def at_phases(times: Array) -> Array:
-            views: dict[Part, View] = {**steady, **{part: AtPhases(cycles[part], times) for part in cycles}}
+            views: dict[Part, PartView] = {
+                **steady,
+                **{part: AtPhases(cycles[part], times) for part in cycles},
+            }
             values = formula(self, [views[part] for part in self.parts])
             return np.broadcast_to(values, (len(values), len(times)))
 
@@ -70,10 +73,13 @@ class Combination:
 
     # Formulas
 
-    def up_and_down(self, views: Sequence[View]) -> Array:
-        return self.diagram.up_and_down([view.probabilities for view in with_progress(views)])
+    def availability(self, views: Sequence[PartView]) -> Array:
+        return self.diagram.up_and_down([view.rough_probabilities for view in with_progress(views)])[:1]
 
-    def failure_frequency(self, views: Sequence[View]) -> Array:
+    def unavailability(self, views: Sequence[PartView]) -> Array:
+        return self.diagram.up_and_down([view.probabilities for view in with_progress(views)])[1:]
+
+    def failure_frequency(self, views: Sequence[PartView]) -> Array:
         """ν, by the formula above."""
         probabilities = [view.probabilities for view in with_progress(views)]
         critical = self.diagram.critical(probabilities, [part.failures for part in self.parts])
@@ -84,7 +90,7 @@ class Combination:
                 total = total + np.where(chance > 0, view.frequency(change), 0.0) * chance
         return total
 
-    def importance(self, views: Sequence[View]) -> Array:
+    def importance(self, views: Sequence[PartView]) -> Array:
         """By the units' numbers."""
         probabilities = [view.probabilities for view in with_progress(views)]
         changes = [{change for _, change in part.flips} for part in self.parts]

@@ -74,7 +74,7 @@ class Lifetime:
         if np.isinf(tail):
             return np.inf, 0.0
         edges = distinct(np.concatenate([[0], octaves, breaks[breaks < octaves[-1]]]))
-        table, errors = tabulate(lambda times: self.reliability(times)[None], edges, self.tol / 4)
+        table, (errors,) = tabulate(lambda times: self.reliability(times)[None], edges, self.tol / 4)
         return float(table.integrals.sum()) + tail, float(errors[0]) + tail_error
 
     def _octaves(self, first: float) -> tuple[Array, float, float]:
@@ -109,7 +109,7 @@ def _reliability_of(plant: Plant, tol: float) -> Callable[[Array], Values]:
     if _needs_graph(plant):
         return Model(state_graph(plant, until_failure=True).graph, tol=tol).reliability
     combination = Combination(plant, plant.independent_sets(), tol)
-    return lambda times: combination.at(Combination.up_and_down, times)[0]
+    return lambda times: combination.at(Combination.availability, times)[0]
 
 
 def _is_quick_to_solve(plant: Plant) -> bool:

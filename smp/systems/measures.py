@@ -9,6 +9,7 @@ from smp._types import Array, Graph
 from smp.errors import AccuracyWarning, ModelError, warn
 from smp.model import Model
 from smp.systems.combination import LONG_RUN, Combination, Formula
+from smp.systems.downtime import downtime
 from smp.systems.graphs import state_graph
 from smp.systems.lifetime import Lifetime
 from smp.systems.periodic import long_run_grouping, periodic_units
@@ -78,12 +79,24 @@ class Measures:
     def availability(self, times: Array) -> Array:
         if self._is_one_part:
             return np.asarray(self.model.availability(times))
-        return np.asarray(self._evaluate("availability", Combination.up_and_down, times)[0])
+        return np.asarray(self._evaluate("availability", Combination.availability, times)[0])
 
     def unavailability(self, times: Array) -> Array:
         if self._is_one_part:
             return np.asarray(self.model.unavailability(times))
-        return np.asarray(self._evaluate("unavailability", Combination.up_and_down, times)[1])
+        return np.asarray(self._evaluate("unavailability", Combination.unavailability, times)[0])
+
+    def downtime(self, times: Array) -> Array:
+        def at(times: Array) -> Array:
+            if not self._is_one_part and np.isfinite(times).all():
+                values, error = downtime(self._combination(), times)
+                self._check("downtime", error)
+                return values
+            if not self._is_one_part and self.unavailability(times) > 0:
+                return times  # which are inf
+            return np.asarray(self.model.reward(dict.fromkeys(self.model.down or (), 1)).mean(times))
+
+        return _by_time(at, times)
 
     def failure_frequency(self, times: Array) -> Array:
         if self._is_one_part:
@@ -101,7 +114,9 @@ class Measures:
         name = "mean_up_time" if up else "mean_down_time"
         if self._is_one_part:
             return self.model.mean_up_time() if up else self.model.mean_down_time()
-        share = self._evaluate(name, Combination.up_and_down, LONG_RUN)[0 if up else 1, 0]
+        share = self._evaluate(
+            name, Combination.availability if up else Combination.unavailability, LONG_RUN
+        )[0, 0]
         frequency = self._evaluate(name, Combination.failure_frequency, LONG_RUN, frequencies=True)[0, 0]
         if not share and not frequency:
             raise ModelError(

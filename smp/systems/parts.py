@@ -69,6 +69,15 @@ class Part:
         down = [name for name, outcome in self.outcome.items() if outcome != SOUND]
         return Model(self.built.graph, down=down, tol=self.tol)
 
+    @cached_property
+    def rough_model(self) -> Model:
+        """With no down states, so that a probability at a finite time has only an absolute accuracy."""
+        return Model(self.built.graph, down=[], tol=self.tol)
+
+    def time_unsound(self, t: float) -> float:
+        """The expected time in [0, t] with any outcome but the first."""
+        return float(self.model.reward(dict.fromkeys(self.model.down or (), 1)).mean(t))
+
     @property
     def life(self) -> Delay | None:
         """The law of the time to failure, if the part is just one ageing unit that is never repaired."""
@@ -99,12 +108,16 @@ class Part:
         return dict(shares)
 
 
-class View(Protocol):
+class PartView(Protocol):
     """A part at some times. Each result has the times as its last axis, which may have length 1."""
 
     @property
     def probabilities(self) -> Array:
         """By outcome."""
+
+    @property
+    def rough_probabilities(self) -> Array:
+        """The same, but a tiny one need not keep its digits. They do not matter to the availability."""
 
     def mean(self, values: Mapping[str, float]) -> Array:
         """Of a function of the state."""
@@ -113,7 +126,7 @@ class View(Protocol):
         """Of the moves from one outcome to another."""
 
 
-class AtTimes:
+class PartAtTimes:
     """A part at times that are all finite, or at the single time inf."""
 
     def __init__(self, part: Part, times: Array) -> None:
@@ -121,19 +134,27 @@ class AtTimes:
 
     @cached_property
     def probabilities(self) -> Array:
+        return self._probabilities(rough=False)
+
+    @cached_property
+    def rough_probabilities(self) -> Array:
+        return self._probabilities(rough=bool(np.isfinite(self.times).all()))
+
+    def _probabilities(self, rough: bool) -> Array:
         """As (outcomes, times)."""
         part, times = self.part, self.times
         if len(part.states) == 2 and part.life is not None:
             if np.isinf(times).any():
                 return np.array([[part.life.never], [part.life.ends]])
             values = np.array([part.life.sf(times), part.life.cdf(times)])
-            if (tiny := (values[1] < LEAST_STATED_CDF) & (times > part.life.support()[0])).any():
+            tiny = (values[1] < LEAST_STATED_CDF) & (times > part.life.support()[0])
+            if tiny.any() and not rough:
                 values[1, tiny] = part.model.probability(part.states[1], times[tiny])
             return values
         values = np.zeros((len(part.states), len(times)))
         for outcome, states in enumerate(part.states):
             if outcome != SOUND and states:
-                values[outcome] = part.model.probability(states, times)
+                values[outcome] = (part.rough_model if rough else part.model).probability(states, times)
         values[SOUND] = np.maximum(1 - values.sum(axis=0), 0)
         if np.isinf(times).any() and values[SOUND] < 0.5:  # the long run is promised relative accuracy
             values[SOUND] = part.model.availability()

@@ -127,7 +127,7 @@ class Cycle:
             clock = part.built.wording.clock(Event("timetable", 0, step))
             self._stays.append((name, clock, float(position.now % self.period), float(step.wait)))
         edges = distinct(np.array([0, period, *(begins for _, _, begins, _ in self._stays)]))
-        self.table, errors = tabulate(self._probabilities, edges, part.tol)
+        self.table, (errors,) = tabulate(self._probabilities, edges, part.tol)
 
         # Summed by outcome, the table must give the part's own long-run probabilities.
         self.by_outcome = np.equal.outer(range(len(part.states)), list(part.outcome.values())) * 1.0
@@ -158,6 +158,8 @@ class AtPhases:
     def probabilities(self) -> Array:
         return np.asarray(self.cycle.by_outcome @ self._by_state)
 
+    rough_probabilities = probabilities
+
     def mean(self, values: Mapping[str, float]) -> Array:
         return np.asarray(np.array([values.get(state, 0) for state in self.part.outcome]) @ self._by_state)
 
@@ -186,7 +188,7 @@ def time_average(
             [function(times[i : i + _TIMES_AT_ONCE]) for i in range(0, len(times), _TIMES_AT_ONCE)]
         )
 
-    table, errors = tabulate(in_batches, distinct(np.concatenate(edges)), tol)
+    table, (errors,) = tabulate(in_batches, distinct(np.concatenate(edges)), tol)
     integrals = table.integrals.sum(axis=0)
     relative = (errors[integrals > 0] / integrals[integrals > 0]).max(initial=0)
     return integrals[:, None] / float(period), float(relative) + sum(cycle.error for cycle in cycles)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from smp._times import SAME_TIME
 from smp._types import Array
 from smp.numerics.piecewise import NODES, ORDER, Piecewise, nodes, tails
 
@@ -19,34 +20,50 @@ _UNSEEN = (1 - NODES[-1]) / 2  # the share of a panel that lies beyond its last 
 _MOST_IDLE_ROUNDS = 4  # that split several panels but hardly lessen the error, which is then noise
 _PROGRESS = 0.75  # a jump's error falls by half a round
 _MOST_ROUNDS = 40
-_MOST_NEW_PANELS = 2000
+MOST_NEW_PANELS = 2000
 
 
-def tabulate(function: Callable[[Array], Array], edges: Array, tol: float) -> tuple[Piecewise, Array]:
-    """A function as polynomials on panels, and by component a bound on the integral of their error.
+def tabulate(
+    function: Callable[[Array], Array], edges: Array, tol: float, ends: Array | None = None
+) -> tuple[Piecewise, Array]:
+    """A function as polynomials on panels, and a bound on the error of its integral: (ends, components).
 
     `function` maps a flat array of times to (components, times). The panels between `edges` are bisected
-    until the bound is within `tol` of each component's integral.
+    until the bound is within `tol` of each component's integral up to each of the `ends`, which are edges
+    and by default just the last.
     """
+    ends = edges[-1:] if ends is None else ends
     values, errors = _sample(function, edges[:-1], edges[1:])  # (panels, ORDER, k) and (panels, k)
-    most_panels = len(edges) + _MOST_NEW_PANELS
+    most_panels = len(edges) + MOST_NEW_PANELS
     idle_rounds = 0
+
+    def up_to_ends(by_panel: Array) -> Array:
+        return np.asarray(np.cumsum(by_panel, axis=0)[edge_at(edges, ends) - 1])
+
     for _ in range(_MOST_ROUNDS):
-        allowed = tol * np.abs(Piecewise(edges, values).integrals).sum(axis=0)
-        unmet = errors.sum(axis=0) > allowed
+        allowed = tol * up_to_ends(np.abs(Piecewise(edges, values).integrals))  # (ends, k)
+        before = up_to_ends(errors)
+        unmet = before > allowed
+        # A panel may take an equal share of what is allowed at each later end that is not yet met.
+        shares = np.where(unmet, allowed / edge_at(edges, ends)[:, None], np.inf)
+        shares = np.minimum.accumulate(shares[::-1])[::-1]
+        next_end = edge_at(edges, ends).searchsorted(np.arange(len(errors)), side="right")
         middles = (edges[:-1] + edges[1:]) / 2
-        rough = (errors > allowed / len(errors))[:, unmet].any(axis=1)
-        rough &= (edges[:-1] < middles) & (middles < edges[1:])
+        rough = (errors > shares[next_end]).any(axis=1) & (edges[:-1] < middles) & (middles < edges[1:])
         if not rough.any() or len(edges) > most_panels or idle_rounds == _MOST_IDLE_ROUNDS:
             break
-        before = errors.sum(axis=0)[unmet]
         parents = np.repeat(np.arange(len(rough)), 1 + rough)
         edges = np.sort(np.append(edges, middles[rough]))
         values, errors, new = values[parents], errors[parents], rough[parents]
         values[new], errors[new] = _sample(function, edges[:-1][new], edges[1:][new])
-        is_idle = rough.sum() > 2 and (errors.sum(axis=0)[unmet] > _PROGRESS * before).any()
+        is_idle = rough.sum() > 2 and (up_to_ends(errors) > _PROGRESS * before)[unmet].any()
         idle_rounds = idle_rounds + 1 if is_idle else 0
-    return Piecewise(edges, values), errors.sum(axis=0)
+    return Piecewise(edges, values), up_to_ends(errors)
+
+
+def edge_at(edges: Array, times: Array) -> Array:
+    """The position of the edge that each time is on, up to rounding."""
+    return np.asarray(edges.searchsorted(times * (1 + SAME_TIME), side="right") - 1)
 
 
 def _sample(function: Callable[[Array], Array], left: Array, right: Array) -> tuple[Array, Array]:

@@ -116,53 +116,20 @@ class System:
         return self._measures.model
 
     def availability(self, t: ArrayLike = np.inf) -> Values:
-        """A(t), the probability of being up at t.
-
-        Parameters
-        ----------
-        t : array_like, optional
-            Times. By default inf, the long run.
-
-        Returns
-        -------
-        float or ndarray
-            Shaped like the times.
-
-        Examples
-        --------
-        >>> from smp.systems import System, Unit, series
-        >>> a, b = (Unit(name, failure_rate=1, repair_rate=9) for name in "ab")
-        >>> System(series(a, b)).availability([0, float("inf")]).round(6)
-        array([1.  , 0.81])
-        """
+        """As `Model.availability`."""
         return _plain(self._measures.availability(as_times(t)))
 
     def unavailability(self, t: ArrayLike = np.inf) -> Values:
-        """1 − A(t), computed without that subtraction, so that a tiny value keeps its digits.
+        """As `Model.unavailability`.
 
-        For a system with proof tests, the long-run value is the average probability of failure on demand.
-
-        Parameters
-        ----------
-        t : array_like, optional
-            Times. By default inf, the long run.
-
-        Returns
-        -------
-        float or ndarray
-            Shaped like the times.
-
-        Examples
-        --------
-        >>> from smp.systems import System, Unit, parallel
-        >>> units = [Unit(name, failure_rate=1e-9, repair_rate=1) for name in "abc"]
-        >>> f"{System(parallel(*units)).unavailability():.6e}"
-        '1.000000e-27'
+        With proof tests, the long run is the average probability of failure on demand.
         """
         return _plain(self._measures.unavailability(as_times(t)))
 
-    def reliability(self, t: ArrayLike) -> Values:
-        """R(t), the probability of not having been down by t.
+    def downtime(self, t: ArrayLike) -> Values:
+        """The expected time down in [0, t], which is the integral of `unavailability`.
+
+        With proof tests, ``downtime(t) / t`` is the average probability of failure on demand over a mission.
 
         Parameters
         ----------
@@ -176,158 +143,43 @@ class System:
 
         Examples
         --------
-        >>> from smp.systems import System, Unit, standby
-        >>> a, b = (Unit(name, failure_rate=1) for name in "ab")
-        >>> round(System(standby(a, b)).reliability(1), 6)  # 2 / e
-        0.735759
+        >>> from smp.systems import System, Unit, series
+        >>> a, b = (Unit(name, failure_rate=0.5) for name in "ab")
+        >>> round(System(series(a, b)).downtime(1), 6)  # 1 / e
+        0.367879
         """
+        return _plain(self._measures.downtime(as_times(t)))
+
+    def reliability(self, t: ArrayLike) -> Values:
+        """As `Model.reliability`."""
         return _plain(self._measures.reliability(as_times(t)))
 
     def mttf(self) -> float:
-        """The mean time to the first failure, ∫ R(t) dt.
-
-        Returns
-        -------
-        float
-            It is inf if the system may never fail.
-
-        Examples
-        --------
-        >>> from smp.systems import System, Unit, parallel
-        >>> a, b = (Unit(name, failure_rate=1, repair_rate=9) for name in "ab")
-        >>> round(System(parallel(a, b)).mttf(), 6)  # (3λ + μ) / 2λ²
-        6.0
-        """
+        """As `Model.mttf`."""
         return self._measures.mttf()
 
     def failure_frequency(self, t: ArrayLike = np.inf) -> Values:
-        """The rate at which the system goes from up to down at t.
-
-        Parameters
-        ----------
-        t : array_like, optional
-            Times. By default inf, the long run.
-
-        Returns
-        -------
-        float or ndarray
-            Shaped like the times.
-
-        Examples
-        --------
-        >>> from smp.systems import System, Unit, parallel
-        >>> a, b = (Unit(name, failure_rate=1, repair_rate=9) for name in "ab")
-        >>> round(System(parallel(a, b)).failure_frequency(), 6)
-        0.18
-        """
+        """As `Model.failure_frequency`."""
         return _plain(self._measures.failure_frequency(as_times(t)))
 
     def renewal_frequency(self, t: ArrayLike = np.inf) -> Values:
-        """The rate at t of transitions into the start of `graph`, where all units are sound.
-
-        Parameters
-        ----------
-        t : array_like, optional
-            Times. By default inf, the long run.
-
-        Returns
-        -------
-        float or ndarray
-            Shaped like the times.
-
-        Examples
-        --------
-        >>> from smp.systems import System, Unit, parallel
-        >>> a, b = (Unit(name, failure_rate=1, repair_rate=9) for name in "ab")
-        >>> round(System(parallel(a, b)).renewal_frequency(), 6)
-        1.62
-        """
+        """As `Model.renewal_frequency`, into the state in which all units are sound."""
         return _plain(self._measures.renewal_frequency(as_times(t)))
 
     def mean_up_time(self) -> float:
-        """The long-run mean length of an up period: the availability over the failure frequency.
-
-        Returns
-        -------
-        float
-
-        Raises
-        ------
-        ModelError
-            If in the long run the system is never up.
-
-        Examples
-        --------
-        >>> from smp.systems import System, Unit, parallel
-        >>> a, b = (Unit(name, failure_rate=1, repair_rate=9) for name in "ab")
-        >>> round(System(parallel(a, b)).mean_up_time(), 6)
-        5.5
-        """
+        """As `Model.mean_up_time`."""
         return self._measures.mean_stay(up=True)
 
     def mean_down_time(self) -> float:
-        """The long-run mean length of a down period: the unavailability over the failure frequency.
-
-        Returns
-        -------
-        float
-
-        Raises
-        ------
-        ModelError
-            If in the long run the system is never down.
-
-        Examples
-        --------
-        >>> from smp.systems import System, Unit, parallel
-        >>> a, b = (Unit(name, failure_rate=1, repair_rate=10) for name in "ab")
-        >>> round(System(parallel(a, b)).mean_down_time(), 6)
-        0.05
-        """
+        """As `Model.mean_down_time`."""
         return self._measures.mean_stay(up=False)
 
     def interval_reliability(self, t: ArrayLike, duration: ArrayLike) -> Values:
-        """The probability of being up throughout [t, t + duration].
-
-        Parameters
-        ----------
-        t, duration : array_like
-            They broadcast together.
-
-        Returns
-        -------
-        float or ndarray
-            Shaped like the times.
-
-        Examples
-        --------
-        >>> from smp.systems import System, Unit, series
-        >>> a, b = (Unit(name, failure_rate=1, repair_rate=9) for name in "ab")
-        >>> round(System(series(a, b)).interval_reliability(float("inf"), 0.5), 6)  # 0.81 / e
-        0.297982
-        """
+        """As `Model.interval_reliability`."""
         return _plain(self._measures.interval_reliability(*broadcast(t=t, duration=duration)))
 
     def joint_availability(self, t1: ArrayLike, t2: ArrayLike) -> Values:
-        """The probability of being up at both times.
-
-        Parameters
-        ----------
-        t1, t2 : array_like
-            They broadcast together.
-
-        Returns
-        -------
-        float or ndarray
-            Shaped like the times.
-
-        Examples
-        --------
-        >>> from smp.systems import System, Unit, series
-        >>> a, b = (Unit(name, failure_rate=1, repair_rate=9) for name in "ab")
-        >>> round(System(series(a, b)).joint_availability(10, 20), 6)  # 0.81²
-        0.6561
-        """
+        """As `Model.joint_availability`."""
         return _plain(self._measures.joint_availability(*broadcast(t1=t1, t2=t2)))
 
     def importance(self, t: ArrayLike = np.inf) -> dict[Hashable, Values]:
@@ -369,33 +221,7 @@ class System:
         executor: Executor | None = None,
         rare: bool = False,
     ) -> Simulation:
-        """The same questions, answered from random paths of the whole graph with a standard error.
-
-        Parameters
-        ----------
-        paths : int, optional
-            How many paths each question draws.
-        seed : int, numpy.random.SeedSequence or numpy.random.Generator, optional
-            The same seed gives the same answers, on any executor.
-        horizon : float, optional
-            How long a path runs for a long-run measure.
-        executor : concurrent.futures.Executor, optional
-            Where the paths run. By default, here.
-        rare : bool, optional
-            Whether to estimate probabilities of failure and the MTTF by a method made for rare events.
-
-        Returns
-        -------
-        Simulation
-
-        Examples
-        --------
-        >>> from smp.systems import System, Unit, parallel
-        >>> a, b = (Unit(name, failure_rate=1, repair_rate=9) for name in "ab")
-        >>> estimate = System(parallel(a, b)).simulate(10_000, seed=1).mttf()
-        >>> bool(abs(estimate.value - 6) < 4 * estimate.stderr)
-        True
-        """
+        """As `Model.simulate`. It needs the whole `graph`."""
         return self.model.simulate(paths, seed=seed, horizon=horizon, executor=executor, rare=rare)
 
 

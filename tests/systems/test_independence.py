@@ -257,3 +257,11 @@ def test_an_infinite_density_at_time_zero_counts_only_where_it_brings_the_system
     a, b = (Unit(name, life=stats.weibull_min(0.8), repair_rate=1) for name in "ab")
     assert System(parallel(a, b)).failure_frequency(0) == 0
     assert System(series(a, b)).failure_frequency(0) == np.inf
+
+
+def test_the_digits_of_a_tiny_chance_of_failure_do_not_trouble_the_mean_life():
+    """The second unit all but surely outlasts the first."""
+    lives = stats.expon(loc=500), stats.lognorm(0.003, scale=700)
+    system = System(parallel(*(Unit(i, life=life) for i, life in enumerate(lives))))
+    assert system.mttf() == close(700 * math.exp(0.003**2 / 2))
+    assert system.availability([501, 650]) == close(1)
