@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Small matrices gain nothing from threads, and parallel test workers would fight over the cores.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test test-long test-oldest tally lint wheel docs pictures bench accuracy papers
+.PHONY: demo test test-long test-oldest test-newest tally lint wheel docs pictures bench accuracy papers
 
 demo: .venv/.base
 	$(BIN)/python docs/examples/quickstart.py
@@ -24,6 +24,15 @@ OLDEST := .venv/oldest
 TESTS ?= -n auto --maxprocesses 8
 test-oldest: $(OLDEST)/.installed
 	$(ONE_THREAD) $(OLDEST)/bin/python -m pytest -q $(TESTS)
+
+# And on the newest Python on the path, or NEWEST_PYTHON, with the latest libraries. Deprecations fail here.
+NEWEST := .venv/newest
+NEWEST_PYTHON ?= $(shell for minor in $$(seq 30 -1 11); do python3.$$minor -V >/dev/null 2>&1 && echo python3.$$minor && break; done)
+test-newest:
+	$(or $(NEWEST_PYTHON),$(PYTHON)) -m venv --clear $(NEWEST)
+	$(NEWEST)/bin/python -m pip install -q -e ".[test]"
+	$(NEWEST)/bin/python --version
+	$(ONE_THREAD) $(NEWEST)/bin/python -m pytest -q -W error $(TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 TOOLS = {"all", "test", "docs", "dev"}  # extras that only gather others, or are for working on smp
-# Later versions of these warn of how the oldest Matplotlib calls them, and a warning fails a test.
+# Later versions of these warn of how the oldest Matplotlib calls them.
 CONTEMPORARIES = ["pyparsing<3.3", "pillow<11.3"]
 
 

@@ -2,10 +2,10 @@
 
 import inspect
 import re
+from collections.abc import Sequence
 
 import api_pages
 import public_names
-from numpy.typing import ArrayLike
 from numpydoc.docscrape import NumpyDocString
 
 import smp
@@ -92,7 +92,7 @@ def test_help_is_enough_for_every_public_name():
 
 
 def test_a_docstring_of_one_line_is_found_wanting():
-    def availability(t: ArrayLike) -> float:
+    def availability(t: Sequence[float]) -> float:
         """The probability of being up."""
 
     assert list(gaps(availability)) == [
