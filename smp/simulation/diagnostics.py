@@ -33,6 +33,14 @@ def warn_of_unproved_infinity() -> None:
     )
 
 
+def warn_of_unsampled_route(route: str) -> None:
+    warn(
+        f"the true value may be much larger: {route} is far likelier after unusually long or short stays, "
+        "and too few paths could be led through those. Use the solver.",
+        AccuracyWarning,
+    )
+
+
 def check_tail(structure: Structure, tally: Tally, order: int) -> None:
     """Warn if a heavy tail spoils a moment of this order. The tally's last feature has twice the order."""
     squares = tally.means[..., -1]

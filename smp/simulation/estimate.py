@@ -67,6 +67,10 @@ class Estimate:
         for part in self._parts:
             part.flags.writeable = False
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        Estimate.__init__(self, *self._parts)  # a copy of an array is writeable
+
     @property
     def value(self) -> Values:
         """The estimate."""
@@ -166,6 +170,9 @@ class EstimatesByState(ByState):
     ) -> None:
         super().__init__(states, np.asarray(estimate.value), name, times)
         self._estimate = estimate
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return EstimatesByState, (self._states, self._estimate, self._name, self._times)
 
     def __getitem__(self, state: State) -> Estimate:
         return self._estimate[..., self._index[state]]

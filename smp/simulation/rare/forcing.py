@@ -7,16 +7,13 @@ edge e, whose outcome has probability p_e. Then
 
 with S_i the survival functions. One v is drawn from a density q, and the copy jumps after u(v) with the
 weight p_e G(v) / q(v). It needs no density or hazard, so it serves for any law, atoms included.
-
-G falls with v, so v G(v) is at most the integral, and a density like 1 / v bounds the weight. That holds
-whether the edge is rare because its delay must be short or because a rival must be long. So q is half 1 / (v
-+ s), and half 1 / (v + s)², which is the better fit if s is the typical v.
 """
 
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from smp._types import Array
 from smp.simulation.dynamics import Dynamics, grouped
@@ -25,20 +22,25 @@ from smp.simulation.paths import PATH_ROUNDING, Batch, Paths
 # No stay is given a length below this, so that an age of exactly 0 always means a new clock.
 INSTANT = float(np.finfo(float).tiny)
 
+# Strata of v, for when nothing is known of the v that matter. Their log odds are about 1 apart at the median,
+# and widen to reach 1e-26 below and 1 − 1e-14 above.
+STRATA_BOUNDS = np.concatenate([[0], special.expit(4 * np.sinh(np.arange(-17, 15) / 5)), [1]])
+STRATA_WIDTHS = np.diff(STRATA_BOUNDS)
+STRATA = len(STRATA_WIDTHS)
 
-class Jumps(NamedTuple):
+
+class ForcedJumps(NamedTuple):
     """Forced jumps that paths have yet to make. Arrays are (paths,) unless they say otherwise."""
 
     paths: Paths  # at the start of their stays
     edge: Array
-    share: Array  # the v that was drawn
     wait: Array
     weight: Array
     outlasted: Array  # (clocks, paths): a rival's length is only known to exceed this; NaN if it is known
 
-    def only(self, marked: Array) -> "Jumps":
+    def only(self, marked: Array) -> "ForcedJumps":
         paths, *arrays = self
-        return Jumps(paths.only(marked), *(np.compress(marked, array, axis=-1) for array in arrays))
+        return ForcedJumps(paths.only(marked), *(np.compress(marked, array, axis=-1) for array in arrays))
 
 
 class Forcing:
@@ -49,6 +51,8 @@ class Forcing:
         structure = dynamics.structure
         # A clock's law in a state is a mixture, since the branches of a state may differ in law.
         self._first, self._count = np.zeros((2, dynamics.rows, structure.size), int)
+        self._longest = np.full((dynamics.rows, structure.size), np.inf)  # the greatest length of a clock
+        greatest = np.array([law.support()[1] for law in self._laws])
         laws: list[int] = []
         shares: list[float] = []
         for state, clocks in structure.running.items():
@@ -58,21 +62,18 @@ class Forcing:
                     mixture[structure.law[edge]] += structure.prob[edge]
                 self._first[dynamics.row_of[clock], state] = len(laws)
                 self._count[dynamics.row_of[clock], state] = len(mixture)
+                self._longest[dynamics.row_of[clock], state] = greatest[list(mixture)].max()
                 laws += mixture.keys()
                 shares += mixture.values()
         self._law, self._share = np.array(laws, dynamics.law.dtype), np.array(shares)
 
-    def force(self, paths: Paths, edge: Array, scale: Array, uniform: Array, until: float) -> Jumps:
-        """Draw a jump by each path's `edge` before `until`, from a `uniform` number and the typical v."""
+    def force(self, paths: Paths, edge: Array, share: Array, density: Array, until: float) -> ForcedJumps:
+        """A jump by each path's `edge` before `until`, for the v in `share`, at which q is `density`."""
         dynamics, structure = self._dynamics, self._dynamics.structure
-        running = dynamics.running[:, paths.state]  # (clocks, paths), as are the next four
-        own = np.arange(dynamics.rows)[:, None] == dynamics.row[edge]
-        # The lengths that the paths drew are set aside, except that a clock which a tie left due stays due.
-        due = running & (paths.age > 0) & (paths.length * (1 - PATH_ROUNDING) <= paths.age)
-        reached = np.where(paths.age > 0, paths.age * (1 + PATH_ROUNDING), -INSTANT)
+        own = np.arange(dynamics.rows)[:, None] == dynamics.row[edge]  # (clocks, paths), as are the next
+        running, due, reached = self._clocks(paths)
         rivals = running & ~own & ~due
 
-        share, density = _draw_shares(uniform, scale)
         wait, fired_at = self._waits(paths, edge, share, own & ~due, reached)
         in_time = paths.start + wait <= min(until * (1 + PATH_ROUNDING), np.finfo(float).max)
         wait = np.where(in_time, wait, 0.0)
@@ -86,7 +87,51 @@ class Forcing:
         unopposed = surviving.prod(axis=0) * np.exp(-other_rates * wait) * (in_time & beats_due)
 
         outcome = np.where(dynamics.row[edge] >= 0, structure.prob[edge], 1.0)
-        return Jumps(paths, edge, share, wait, outcome * unopposed / density, outlasted)
+        return ForcedJumps(paths, edge, wait, outcome * unopposed / density, outlasted)
+
+    def force_in_strata(
+        self, paths: Paths, edge: Array, stratum: Array, uniform: Array, until: float
+    ) -> ForcedJumps:
+        """Force each edge with a v in its stratum. The strata divide those v that are not too late."""
+        greatest, width = self._greatest_share(paths, edge, until), STRATA_WIDTHS[stratum]
+        share = np.minimum(greatest * (STRATA_BOUNDS[stratum + 1] - width * uniform), np.nextafter(1, 0))
+        jumps = self.force(paths, edge, share, 1 / width, until)
+        return jumps._replace(weight=greatest * jumps.weight)
+
+    def _greatest_share(self, paths: Paths, edge: Array, until: float) -> Array:
+        """The v beyond which each edge is too late: for `until`, or for a clock that must have fired."""
+        dynamics, (_, due, reached) = self._dynamics, self._clocks(paths)
+        margin = 1 + 4 * PATH_ROUNDING  # so that every tie is within it
+        left = np.fmin.reduce(self._longest[:, paths.state] * margin - paths.age, axis=0, initial=np.inf)
+        wait = np.clip(np.minimum(left, until * margin - paths.start), 0, np.finfo(float).max)
+        rate = dynamics.structure.rate[edge]
+        with np.errstate(over="ignore"):
+            share = np.where(rate > 0, -np.expm1(-rate * wait), 1.0)
+        row, path = np.nonzero((np.arange(dynamics.rows)[:, None] == dynamics.row[edge]) & ~due)
+        for number, positions in dynamics.by_law(edge[path]):
+            law, own = self._laws[number], (row[positions], path[positions])
+            now, then = reached[own], paths.age[own] + wait[own[1]]
+            above = law.sf(now)
+            between = np.where(above < 0.5, above - law.sf(then), law.cdf(then) - law.cdf(now))
+            share[own[1]] = _ratio(between, above).clip(0, 1)
+        return share
+
+    def outlasts(self, paths: Paths, time: float | Array) -> Array:
+        """The probability that each path's stay goes on past a time, given the ages at its start."""
+        running, due, reached = self._clocks(paths)
+        wait = time - paths.start
+        ages = np.maximum(paths.age + wait, reached), reached
+        surviving = _ratio(*(self._survival(paths.state, running, age) for age in ages)) * ~due
+        return np.asarray(surviving.prod(axis=0) * np.exp(-self._dynamics.rates.total[paths.state] * wait))
+
+    def _clocks(self, paths: Paths) -> tuple[Array, Array, Array]:
+        """Which clocks run, which are due, and what their lengths are known to exceed: (clocks, paths).
+
+        The lengths that the paths drew are set aside, except that a clock which a tie left due stays due.
+        """
+        running = self._dynamics.running[:, paths.state]
+        due = running & (paths.age > 0) & (paths.length * (1 - PATH_ROUNDING) <= paths.age)
+        return running, due, np.where(paths.age > 0, paths.age * (1 + PATH_ROUNDING), -INSTANT)
 
     def _waits(
         self, paths: Paths, edge: Array, share: Array, own: Array, reached: Array
@@ -123,7 +168,7 @@ class Forcing:
         survival[row, path] = np.bincount(cell, terms, len(row))
         return survival
 
-    def overrun(self, jumps: Jumps) -> Array:
+    def overrun(self, jumps: ForcedJumps) -> Array:
         """For each jump, how many times longer than a new one its carried clocks can be expected to last.
 
         A clock of age a is taken to last 1 / h more, with h its mean hazard from a to 2a. That is long only
@@ -138,7 +183,7 @@ class Forcing:
             ratio = np.where(old, age / np.log(now / later) / new, 1.0)
         return np.asarray(np.fmax.reduce(ratio, axis=0, initial=1.0))
 
-    def make(self, jumps: Jumps) -> Paths:
+    def make(self, jumps: ForcedJumps) -> Paths:
         """The paths just after the jumps, with new lengths for the clocks that have run through them."""
         dynamics, paths = self._dynamics, jumps.paths
         age = paths.age + np.maximum(jumps.wait, INSTANT) * dynamics.pace[:, jumps.edge]
@@ -157,15 +202,6 @@ class Forcing:
             above = law.sf(least[again]) * (1 - batch.rng.random(len(again)))
             length[again] = np.maximum(law.quantile(above, 1 - above), least[again])
         return length
-
-
-def _draw_shares(uniform: Array, scale: Array) -> tuple[Array, Array]:
-    """A v in [0, 1) for each uniform number, by inverting one half of q or the other, and q there."""
-    within, second_half = np.modf(2 * uniform)
-    span = np.log1p(1 / scale)
-    share = scale * np.where(second_half, within / (1 + scale - within), np.expm1(within * span))
-    share = np.minimum(share, np.nextafter(1, 0))
-    return share, (1 / span + (1 + scale) * scale / (share + scale)) / (2 * (share + scale))
 
 
 def _ratio(above: Array, below: Array) -> Array:

@@ -10,7 +10,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from smp.simulation.diagnostics import warn_of_unsampled_route
 from smp.simulation.long_run import falls_apart, long_enough, transitions, trial, warn_of_short_horizon
+from smp.simulation.rare.importance import Tuning
 from smp.simulation.rare.splitting import Splitting
 from smp.simulation.reachability import Goal
 from smp.simulation.sampler import Sampler
@@ -43,7 +45,7 @@ def over_enough_time(
     sampler: Sampler,
     goal: Goal | None,
     unsettled: Callable[[float], str | None],
-    prepare: Callable[[float], Splitting],
+    prepare: Callable[[float], Tuning],
     run: Callable[[Splitting, float], tuple[T, str | None]],
 ) -> T:
     """The result of a run over the user's horizon, or else over one that is long enough.
@@ -52,56 +54,59 @@ def over_enough_time(
     result with any objection of its own.
     """
     if sampler.horizon:
-        horizon, splitting = sampler.horizon, prepare(sampler.horizon)
-        result, objection = run(splitting, horizon)
+        horizon, tuning = sampler.horizon, prepare(sampler.horizon)
+        result, objection = run(tuning.splitting, horizon)
         objection = objection or unsettled(horizon)
     else:
         horizon = _lengthened(sampler, _MARGIN * long_enough(sampler, unsettled))
-        horizon, splitting = _with_time_to_climb(prepare, horizon)
-        if (longer := _with_time_to_mix(sampler, goal, splitting, horizon)) > horizon:
-            horizon, splitting = longer, prepare(longer)
-        result, objection = run(splitting, horizon)
+        horizon, tuning = _with_time_to_climb(prepare, horizon)
+        if (longer := _with_time_to_mix(sampler, goal, tuning, horizon)) > horizon:
+            horizon, tuning = longer, prepare(longer)
+        result, objection = run(tuning.splitting, horizon)
         for _ in range(_RETRIES):
             if objection:
                 horizon *= 2
-                result, objection = run(prepare(horizon), horizon)
+                tuning = prepare(horizon)
+                result, objection = run(tuning.splitting, horizon)
     if not objection and result is not None:
         steps = transitions(trial(sampler), horizon)
-        if _has_regimes(sampler, goal, splitting, steps):
+        if _has_regimes(sampler, goal, tuning, steps):
             objection = "some states are joined to the rest only by steps that are too unlikely in that time"
     if objection:
         warn_of_short_horizon(horizon, objection)
+    if tuning.unsampled and result is not None:
+        warn_of_unsampled_route(tuning.unsampled)
     return result
 
 
-def _with_time_to_climb(prepare: Callable[[float], Splitting], shortest: float) -> tuple[float, Splitting]:
+def _with_time_to_climb(prepare: Callable[[float], Tuning], shortest: float) -> tuple[float, Tuning]:
     """A horizon well beyond the time to reach the rare states; the shortest, if that time grows with it."""
     horizon = shortest
-    first = splitting = prepare(shortest)
+    first = tuning = prepare(shortest)
     for _ in range(_MOST_LENGTHENINGS):
-        needed = _CLIMBS * splitting.importance.climb_time
+        needed = _CLIMBS * tuning.climb_time
         if needed <= horizon:
-            return horizon, splitting
-        if splitting.importance.stays * _MARGIN * needed / horizon > _MOST_STAYS:
+            return horizon, tuning
+        if tuning.stays * _MARGIN * needed / horizon > _MOST_STAYS:
             break
         horizon = _MARGIN * needed
-        splitting = prepare(horizon)
+        tuning = prepare(horizon)
     return shortest, first
 
 
-def _with_time_to_mix(sampler: Sampler, goal: Goal | None, splitting: Splitting, shortest: float) -> float:
+def _with_time_to_mix(sampler: Sampler, goal: Goal | None, tuning: Tuning, shortest: float) -> float:
     """A horizon in which paths pass between all the regimes; the shortest, if that would cost too much."""
     horizon, steps = shortest, transitions(trial(sampler), shortest)
-    while _has_regimes(sampler, goal, splitting, steps):
+    while _has_regimes(sampler, goal, tuning, steps):
         horizon, steps = 2 * horizon, 2 * steps
         if not 0 < steps <= _MOST_TRANSITIONS:
             return shortest
     return horizon
 
 
-def _has_regimes(sampler: Sampler, goal: Goal | None, splitting: Splitting, steps: float) -> bool:
+def _has_regimes(sampler: Sampler, goal: Goal | None, tuning: Tuning, steps: float) -> bool:
     """Whether some states are joined only by edges that are unlikely in so many `steps` of a path."""
-    structure, chance = sampler.declaration.structure, splitting.importance.chance
+    structure, chance = sampler.declaration.structure, tuning.chance
     likeliest = np.zeros(structure.size)  # (states,)
     np.maximum.at(likeliest, structure.source, chance)
     likely = chance >= likeliest[structure.source] * _FEWEST_TAKEN / max(steps, _FEWEST_TAKEN)

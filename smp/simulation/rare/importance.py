@@ -10,28 +10,45 @@ likelier way round. The chances start as guesses. Each trial run reaches further
 clocks' ages that it saw in a state, the chances of all that state's edges are measured by forcing them. The
 edges of states not yet seen are corrected as the measured ones of their law were.
 
-Every number in this module affects only the variance and the cost.
+That takes the ages in a state to be the usual ones. If an edge is far likelier at ages that no trial saw, the
+importance is learnt again, in `by_age`.
 """
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from smp._types import Array
+from smp.graph import Structure
 from smp.laws import Delay
 from smp.simulation.dynamics import Choice, rough_quantiles
 from smp.simulation.long_run import PILOT, trial
 from smp.simulation.paths import Paths
-from smp.simulation.rare.splitting import Course, Importance, Splitting, Visits
+from smp.simulation.rare.by_age import importance_by_age
+from smp.simulation.rare.forcing import ForcedJumps
+from smp.simulation.rare.hidden_steps import hidden_step
+from smp.simulation.rare.splitting import (
+    Course,
+    ForcedMoves,
+    Importance,
+    Splitting,
+    Visits,
+    WeightedStays,
+    expected_score,
+)
 from smp.simulation.sampler import Sampler
 
 _MOST_TRIALS = 20  # each can correct a chance by at least _UNCONFIRMED, so this spans 40 orders of magnitude
 _AGREEMENT = 2  # two trials agree if their expected scores are within this factor
 
 _STAYS_KEPT = 128  # in each state, for their ages, before further ones are thinned
-_FEWEST_PROBES, _MOST_PROBES = 32, 512  # forced jumps of one edge: its chance to about 30% and to 7%
+_FEWEST_PROBES = 32  # forced jumps of one edge, for its chance to about 30%
+_MOST_PROBES = 512  # and to 7%
 _ALL_PROBES = 1 << 15  # in a trial: about a tenth of a second
-_RESCALINGS = 4  # of the typical quantile in a trial, each by up to _SCALE_STEP
-_SCALE_STEP = 1000
+_RESCALINGS = 4  # of the typical quantile in a trial
+_SCALE_STEP = 1000  # by which it is cut when no probe succeeds
 _WELL_SCALED = 8  # forcing loses little if the typical quantile is right within this factor
 
 # An edge that no probe could take may need unusual ages. Its chance is cut by this factor at each trial, and
@@ -40,86 +57,135 @@ _WELL_SCALED = 8  # forcing loses little if the typical quantile is right within
 _UNCONFIRMED = 100
 
 # If the last trial's paths vary by more than this, as variance over squared mean, the run makes more copies
-# in proportion. That happens where the clocks' ages matter as much as the state. The limit keeps the time in
-# bounds.
-_RELATIVE_VARIANCE, _MOST_EFFORT = 10, 3
+# in proportion. That happens where the clocks' ages matter as much as the state.
+_RELATIVE_VARIANCE = 10
+_MOST_EFFORT = 3  # times as many copies, which keeps the time in bounds
 
 _SMALLEST = 1e-100  # chance or quantile, whose square must not underflow
 _INSTANTANEOUS = 1e-9  # of the model's time scale: the typical wait that is guessed for a delay of 0
 
-# A delay is guessed to be as long as those that are likeliest to see this many rare events. They are looked
-# for at these multiples of its median.
-_EVENTS_IN_A_DELAY = 3
-_MULTIPLES = 2.0 ** np.arange(14)
 
-# The series for h stops at a term this small beside its sum. On a long horizon h then looks about 1 / this
-# many steps ahead, which gives a copy at the target at least once in so many steps.
-_LAST_TERM = 1e-3
+class Tuning(NamedTuple):
+    """The splitting that the trials chose, and what they saw."""
+
+    splitting: Splitting
+    chance: Array  # (edges,): that the edge ends a stay in its state
+    climb_time: float = 0.0  # the mean time that copies take from level 0 to the target
+    stays: float = 0.0  # of a plain path and its copies together, on average
+    unsampled: str | None = None  # a step that the splitting may miss, in the user's words
 
 
-def learn(sampler: Sampler, course: Course, target: Array, by_time: bool, usual: Array) -> Importance:
-    """The importance for a score of 1 for each stay in a `target` state, or each unit of time there.
-
-    It is 1 on average over the `usual` distribution of states.
-    """
+def tune(sampler: Sampler, course: Course, usual: Array) -> Tuning:
+    """The splitting for a course. Its importance is 1 on average over the `usual` distribution of states."""
     chain, trials = _Chain(sampler, course), trial(sampler)
-    importance, score = chain.importance(target, by_time, usual)
+    by_state, score = chain.importance(usual)
     if not score:
-        return importance
+        return Tuning(Splitting(course, by_state), by_state.chance)
     for number in range(_MOST_TRIALS):
-        survey = _Survey(course, target)
-        for visits in Splitting(course, importance).visits(trials.batch(number, PILOT)):
-            survey.add(visits)
+        survey = _Survey(Splitting(course, by_state), trials.batch(number, PILOT))
         chain.measure(survey)
         earlier = score
-        importance, score = chain.importance(target, by_time, usual)
-        if not score or (survey.weight[target].any() and 1 / _AGREEMENT < score / earlier < _AGREEMENT):
+        by_state, score = chain.importance(usual)
+        if not score or (
+            survey.weight[course.target].any() and 1 / _AGREEMENT < score / earlier < _AGREEMENT
+        ):
             break
-    effort = np.clip(survey.relative_variance / _RELATIVE_VARIANCE, 1, _MOST_EFFORT)
+
+    importance: Importance = by_state
+    unsampled = None
+    if score and (hidden := hidden_step(course, survey.sample, by_state.of_regions, by_state.chance)):
+        by_age = importance_by_age(course, survey.sample, hidden.timed)
+        if by_age is None or by_age.is_too_coarse:
+            unsampled = hidden.name
+        if by_age is not None:
+            importance = by_age
+            survey = _Survey(Splitting(course, by_age), trials.batch(_MOST_TRIALS, PILOT))
+    effort = float(np.clip(survey.relative_variance / _RELATIVE_VARIANCE, 1, _MOST_EFFORT))
     stays = float(survey.count.sum() / PILOT)
-    return importance._replace(effort=float(effort), climb_time=survey.climb_time, stays=stays)
+    return Tuning(Splitting(course, importance, effort), by_state.chance, survey.climb_time, stays, unsampled)
+
+
+@dataclass(frozen=True)
+class StateImportance(Importance):
+    """An importance whose regions are the states, and whose moves are the edges."""
+
+    structure: Structure
+    of_regions: Array
+    chance: Array  # (edges,): that the edge ends a stay in its state
+    scale: Array  # (edges,): the typical v when it does
+
+    def region(self, state: Array, age: Array, time: Array) -> Array:
+        return state
+
+    def moves(self, level: Array, weight: Array) -> ForcedMoves:
+        source, target = self.structure.source, self.structure.target
+        climbs = level[target] > level[source]
+        return ForcedMoves(source, np.arange(len(source)), climbs * self.chance / weight[target])
+
+    def force(self, course: Course, paths: Paths, move: Array, edge: Array) -> ForcedJumps:
+        share, density = _draw_shares(paths.batch.rng.random(len(edge)), self.scale[edge])
+        return course.forcing.force(paths, edge, share, density, course.until)
+
+
+def _draw_shares(uniform: Array, scale: Array) -> tuple[Array, Array]:
+    """A v in [0, 1) for each uniform number, and its density q, for a jump whose typical v is s = `scale`.
+
+    G falls with v, so v G(v) is at most its integral, and a density like 1 / v bounds the weight. That holds
+    whether the edge is rare because its delay must be short or because a rival must be long. So q is half
+    1 / (v + s), and half 1 / (v + s)², which is the better fit if s is right.
+    """
+    within, second_half = np.modf(2 * uniform)
+    span = np.log1p(1 / scale)
+    share = scale * np.where(second_half, within / (1 + scale - within), np.expm1(within * span))
+    share = np.minimum(share, np.nextafter(1, 0))
+    return share, (1 / span + (1 + scale) * scale / (share + scale)) / (2 * (share + scale))
 
 
 def _stretch(law: Delay) -> float:
-    """How many medians long a delay is, as far as k rare events within it can tell.
+    """How many medians long a delay is, as far as three rare events within it can tell.
 
-    Their chance is about λᵏ max xᵏ S(x), so the delay acts as a fixed one of the length max x S(x)^(1/k).
+    Their chance is about λ³ max x³ S(x), so the delay acts as a fixed one of the length max x ∛S(x).
     """
     (median,) = rough_quantiles(law, 0.5)
     if not 0 < median < np.inf:
         return 1.0
-    survival = np.maximum(law.sf(median * _MULTIPLES) - law.never, 0)
-    return float(np.max(_MULTIPLES * survival ** (1 / _EVENTS_IN_A_DELAY), initial=1.0))
+    multiples = 2.0 ** np.arange(14)
+    survival = np.maximum(law.sf(median * multiples) - law.never, 0)
+    return float(np.max(multiples * np.cbrt(survival), initial=1.0))
 
 
 class _Survey:
     """What a trial run saw of each state. Sums are weighted, and are (states,)."""
 
-    def __init__(self, course: Course, target: Array) -> None:
-        self._until, self._target = course.until, target
+    def __init__(self, splitting: Splitting, paths: Paths) -> None:
+        self._course = splitting.course
+        self._until, self._target = self._course.until, self._course.target
         self._climbs = np.zeros(2)  # the copies at the target: the sums of weight × time taken, and of weight
         self._at_target = np.zeros(PILOT)  # the weight there of each plain path and its copies
-        size = len(target)
+        size = len(self._target)
         # The stays: how many, their weight, their length up to the end, and the weight of those that pass it.
         self.count, self.weight, self.time, self.last = np.zeros((4, size))
-        self.stays: list[Paths] = []
-        self.stay_weights: list[Array] = []
+        self._kept: list[Paths] = []
+        self._kept_weights: list[Array] = []
+        for visits in splitting.visits(paths):
+            self._add(visits)
+        self.sample = WeightedStays(Paths.joined(self._kept), np.concatenate(self._kept_weights) / PILOT)
 
-    def add(self, visits: Visits) -> None:
+    def _add(self, visits: Visits) -> None:
         paths, weight = visits.paths, visits.weight
         np.add.at(self.count, paths.state, weight > 0)
         np.add.at(self.weight, paths.state, weight)
         np.add.at(self.last, paths.state, weight * ((paths.stop > self._until) | np.isinf(paths.stop)))
         if self._until < np.inf:
-            np.add.at(self.time, paths.state, weight * np.clip(self._until - paths.start, 0, paths.wait))
+            np.add.at(self.time, paths.state, weight * self._course.time_spent(paths))
         np.add.at(self._at_target, paths.id, weight * self._target[paths.state])
         arrived = self._target[paths.state] & ~visits.plain
         self._climbs += weight[arrived] @ (paths.start - visits.since)[arrived], weight[arrived].sum()
         thinning = np.maximum(self.count[paths.state] / _STAYS_KEPT, 1)
         kept = (weight > 0) & (paths.batch.rng.random(len(paths)) * thinning < 1)
         if kept.any():
-            self.stays.append(paths.only(kept))
-            self.stay_weights.append((weight * thinning)[kept])
+            self._kept.append(paths.only(kept))
+            self._kept_weights.append((weight * thinning)[kept])
 
     @property
     def relative_variance(self) -> float:
@@ -165,21 +231,17 @@ class _Chain:
             chance[edges] = np.maximum(chance[edges], early)
         return np.where(self._open, np.maximum(chance, _SMALLEST), 0.0), stay
 
-    def importance(self, target: Array, by_time: bool, usual: Array) -> tuple[Importance, float]:
+    def importance(self, usual: Array) -> tuple[StateImportance, float]:
         """The importance as it now stands, and the score expected from the usual states."""
         structure = self._structure
         total = np.bincount(structure.source, self._chance, structure.size) + self._last
         step = self._chance / np.maximum(total, _SMALLEST)[structure.source]
         matrix = sparse.csr_array((step, (structure.source, structure.target)), (structure.size,) * 2)
-        term = target * (self._stay if by_time else 1.0)
-        expected = term.copy()
-        while (term > _LAST_TERM * expected).any():  # no subtraction, so tiny values keep their digits
-            term = matrix @ term
-            expected += term
+        expected = expected_score(matrix, self._course.target * (self._stay if self._course.by_time else 1.0))
         score = float(usual @ expected)
         if not score > _SMALLEST**2:
-            return Importance(np.ones(structure.size), self._chance, self._scale), 0.0
-        return Importance(expected / score, self._chance.copy(), self._scale.copy()), score
+            return StateImportance(structure, np.ones(structure.size), self._chance, self._scale), 0.0
+        return StateImportance(structure, expected / score, self._chance.copy(), self._scale.copy()), score
 
     def measure(self, survey: _Survey) -> None:
         """Take in what a trial saw, beginning with the states that it saw most."""
@@ -187,8 +249,8 @@ class _Chain:
         self._stay[seen] = survey.time[seen] / survey.weight[seen]
         self._last[seen] = survey.last[seen] / survey.weight[seen]
 
-        stays = Paths.joined(survey.stays)
-        choice = Choice(stays.state, np.concatenate(survey.stay_weights), structure.size)
+        stays, weight = survey.sample
+        choice = Choice(stays.state, weight, structure.size)
         edges = np.flatnonzero(self._open & (choice.total > 0)[structure.source])
         most_seen = np.argsort(-survey.count[structure.source[edges]], kind="stable")
         edges = edges[most_seen[: _ALL_PROBES // _FEWEST_PROBES]]
@@ -208,10 +270,9 @@ class _Chain:
             edge = np.repeat(edges[pending], probes)
             parents = stays.take(choice.draw(self._structure.source[edge], rng))
             stratified = (np.arange(probes) + rng.random((len(pending), probes))) / probes
-            jumps = self._course.forcing.force(
-                parents, edge, np.repeat(scale[pending], probes), stratified.ravel(), self._course.until
-            )
-            weight, share = jumps.weight.reshape(-1, probes), jumps.share.reshape(-1, probes)
+            share, density = _draw_shares(stratified.ravel(), np.repeat(scale[pending], probes))
+            jumps = self._course.forcing.force(parents, edge, share, density, self._course.until)
+            weight, share = jumps.weight.reshape(-1, probes), share.reshape(-1, probes)
             chance[pending] = weight.mean(axis=1)
             taken = chance[pending] > _SMALLEST
             typical = scale[pending] / _SCALE_STEP

@@ -25,7 +25,7 @@ from smp.simulation.meters import Payoff
 from smp.simulation.paths import Paths
 from smp.simulation.pursuit import Pursuit
 from smp.simulation.rare.horizon import over_enough_time
-from smp.simulation.rare.measures import refuse_equilibrium, splitting_for, tallies
+from smp.simulation.rare.measures import refuse_equilibrium, tallies, tuned
 from smp.simulation.rare.splitting import Splitting
 from smp.simulation.rare.windows import Windows, cut_short
 from smp.simulation.reachability import Goal
@@ -54,7 +54,7 @@ def mean_passage(sampler: Sampler, goal: Goal) -> Estimate | None:
             return None, None
         return _extrapolated(sampler, goal, splitting, horizon)
 
-    prepare = partial(splitting_for, sampler, goal.inside, goal=goal, by_time=False, late=True)
+    prepare = partial(tuned, sampler, goal.inside, goal=goal, by_time=False, late=True)
     mean = over_enough_time(sampler, goal, partial(_unsettled, sampler, goal), prepare, run)
     if mean is None:
         return None

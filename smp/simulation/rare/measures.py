@@ -8,14 +8,14 @@ import numpy as np
 from smp._types import Array
 from smp.errors import SolveError
 from smp.simulation.curves import curve
-from smp.simulation.diagnostics import check_weights
+from smp.simulation.diagnostics import check_weights, warn_of_unsampled_route
 from smp.simulation.estimate import Estimate, joined
 from smp.simulation.long_run import PILOT, WINDOW, drift, trial, unsettled
 from smp.simulation.meters import Payoff
 from smp.simulation.paths import PATH_ROUNDING, Paths
-from smp.simulation.rare.forcing import Forcing, ranges
+from smp.simulation.rare.forcing import Forcing
 from smp.simulation.rare.horizon import over_enough_time
-from smp.simulation.rare.importance import learn
+from smp.simulation.rare.importance import Tuning, tune
 from smp.simulation.rare.splitting import MOST_COPIES, Course, Splitting
 from smp.simulation.rare.windows import Windows, cut_short
 from smp.simulation.reachability import Goal
@@ -31,23 +31,23 @@ _SERVED = 1 / 16
 _ARRAYS_A_CLOCK = 3  # that a waiting copy holds: age, length and outcome
 
 
-def splitting_for(
+def tuned(
     sampler: Sampler, target: Array, until: float, *, goal: Goal | None, by_time: bool, late: bool = False
-) -> Splitting:
+) -> Tuning:
     """The splitting for a score in the `target` states up to a time, or until paths arrive at a goal.
 
     If only the `late` part counts, it is tuned to the states that paths have by then, and not to the start.
     """
     final = ~sampler.reachability.before(np.zeros_like(sampler.reachability.possible), target)
     final = final if goal is None else final | goal.inside
-    course = Course(sampler.declaration, Forcing(sampler.dynamics), until, final)
+    course = Course(sampler.declaration, Forcing(sampler.dynamics), until, final, target, by_time, late)
     usual = sampler.declaration.start
     if late:
         paths = trial(sampler).batch(0, PILOT)
         for _ in paths.advance(until / 2, final[sampler.declaration.structure.target]):
             pass
         usual = np.bincount(paths.state, minlength=len(target)) / len(paths) if len(paths) else usual
-    return Splitting(course, learn(sampler, course, target, by_time, usual))
+    return tune(sampler, course, usual)
 
 
 def tallies(sampler: Sampler, question: Callable[[Paths], Iterator[Tally]], width: int) -> list[Tally]:
@@ -111,13 +111,15 @@ def _at_times(sampler: Sampler, states: Array, goal: Goal | None, times: Array) 
     estimates: list[Estimate] = []
     while len(times):
         until = max(float(times[-1]), np.finfo(float).tiny ** 0.5)  # a course needs some length
-        splitting = splitting_for(sampler, states, until, goal=goal, by_time=goal is None)
+        tuning = tuned(sampler, states, until, goal=goal, by_time=goal is None)
         (tally,) = tallies(
-            sampler, partial(_weights_at, splitting, states, goal is not None, times), len(times)
+            sampler, partial(_weights_at, tuning.splitting, states, goal is not None, times), len(times)
         )
         values = tally.means[:, 0]
         first_served = int(np.argmax(values >= _SERVED * values[-1]))
-        if reachable:
+        if tuning.unsampled:
+            warn_of_unsampled_route(tuning.unsampled)
+        elif reachable:
             check_weights(tally[first_served:][times[first_served:] > 0])
         estimates.insert(0, _probability(tally[first_served:]))
         times = times[:first_served]
@@ -128,14 +130,21 @@ def _weights_at(
     splitting: Splitting, states: Array, for_good: bool, times: Array, paths: Paths
 ) -> Iterator[Tally]:
     """For each time, the weight that each plain path and its copies have in the states, and its square."""
-    total = np.zeros((len(times), len(paths)))
+    total = np.zeros((len(times) + 1, len(paths)))  # the last row is for stays that begin too late
     instants = np.minimum(times * (1 + PATH_ROUNDING), np.finfo(float).max)
     for visits in splitting.visits(paths):
-        there = np.flatnonzero(states[visits.paths.state] & (visits.weight > 0))
-        first = np.searchsorted(instants, visits.paths.start[there])
-        past = len(times) if for_good else np.searchsorted(instants, visits.paths.stop[there])
-        stay, time = ranges(first, past - first)
-        np.add.at(total, (time, visits.paths.id[there[stay]]), visits.weight[there[stay]])
+        there = visits.take(np.flatnonzero(states[visits.paths.state] & (visits.weight > 0)))
+        time, weight = np.searchsorted(instants, there.paths.start), there.weight
+        if for_good:
+            np.add.at(total, (time, there.paths.id), weight)
+            continue
+        # A stay counts at each later time by its chance to last until then, however slight that is.
+        while (counts := (time < len(times)) & (weight > 0)).any():
+            there, time = there.take(np.flatnonzero(counts)), time[counts]
+            weight = there.weight * splitting.course.forcing.outlasts(there.paths, instants[time])
+            np.add.at(total, (time, there.paths.id), weight)
+            time = time + 1
+    total = total[:-1].cumsum(axis=0) if for_good else total[:-1]
     yield Tally.of(total, total**2)
 
 
@@ -150,7 +159,7 @@ def _long_run(sampler: Sampler, payoff: Payoff, target: Array) -> Tally:
             objection = cut_short(when_old.means[0], mean, float(tally.stderr(1.0) / mean))
         return tally, objection
 
-    prepare = partial(splitting_for, sampler, target, goal=None, by_time=bool(payoff.states.any()), late=True)
+    prepare = partial(tuned, sampler, target, goal=None, by_time=bool(payoff.states.any()), late=True)
     tally = over_enough_time(sampler, None, partial(unsettled, trial(sampler)), prepare, run)
     if (sampler.reachability.after(sampler.origins) & target & (sampler.reachability.classes >= 0)).any():
         check_weights(tally)
