@@ -33,7 +33,7 @@ from smp.measures.passage import Passage
 from smp.measures.rewards import Reward
 from smp.results import ByState, Text, html_table, text_table
 from smp.simulation import Simulation
-from smp.simulation.options import Seed
+from smp.simulation.simulation import Seed
 from smp.solver.solver import Solver
 
 T = TypeVar("T")

@@ -12,7 +12,7 @@ import numpy as np
 from smp._extras import require
 from smp._types import Array, State
 
-_SHOWN = 30
+SHOWN_ROWS = 30  # of a printed table
 
 
 class ByState(Mapping[State, Any]):
@@ -94,9 +94,9 @@ class ByState(Mapping[State, Any]):
             header = [f"t={t:g}" for t in self._times.ravel()[:6]]
         more = ["..."] * (len(table) > 6)
         rows = [["state", *header, *more]]
-        for number, state in enumerate(self._states[:_SHOWN]):
+        for number, state in enumerate(self._states[:SHOWN_ROWS]):
             rows.append([str(state), *(f"{value:.8g}" for value in table[:6, number]), *more])
-        return rows + [["..."] * len(rows[0])] * (len(self) > _SHOWN)
+        return rows + [["..."] * len(rows[0])] * (len(self) > SHOWN_ROWS)
 
     def __repr__(self) -> str:
         return text_table(self._rows())

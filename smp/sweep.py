@@ -18,11 +18,10 @@ from smp._extras import require
 from smp._pickling import dumps, loads
 from smp._progress import progress_bar
 from smp._types import Array
+from smp._workers import as_executor, calls, listen
 from smp.errors import ModelError
 from smp.results import html_table, text_table
 from smp.simulation.estimate import Estimate
-from smp.simulation.listening import listen
-from smp.simulation.workers import as_executor, calls
 
 if TYPE_CHECKING:
     import pandas

@@ -20,10 +20,9 @@ from scipy import special
 from smp._times import plain
 from smp._types import Array, State, Values
 from smp.errors import ModelError
-from smp.results import ByState, html_table, text_table
+from smp.results import SHOWN_ROWS, ByState, html_table, text_table
 
-_SHOWN = 30  # rows of a printed table
-_MOST_DIGITS, _EXACT_DIGITS = 12, 8  # printed of any value, and of one whose interval has no width
+_MOST_DIGITS = 12  # printed of any value
 _WHOLE = 1 - 1e-12  # a share this large is 1: sums of times reach the whole only up to rounding
 _AS_NORMAL = 1e9  # so many events that the skew is nothing, and the special functions are slow
 
@@ -137,7 +136,7 @@ class Estimate:
         """The value, the standard error and the interval of one number, to the digits that mean something."""
         low, high = (np.asarray(end).item() for end in self.interval())
         size, error = max(abs(low), abs(high)), abs(high - low) / 4
-        digits = _EXACT_DIGITS
+        digits = 8  # as the solver's results have
         if 0 < error < np.inf:  # then two digits of the error are shown
             digits = min(int(np.floor(np.log10(size)) - np.floor(np.log10(error))) + 2, _MOST_DIGITS)
         value, low, high = (f"{number:.{digits}g}" for number in (self.value, low, high))
@@ -145,9 +144,9 @@ class Estimate:
 
     def _rows(self) -> list[list[str]]:
         rows = [["", "value", "stderr", "95% interval"]]
-        for index, _ in zip(np.ndindex(self.shape), range(_SHOWN), strict=False):
+        for index, _ in zip(np.ndindex(self.shape), range(SHOWN_ROWS), strict=False):
             rows.append([", ".join(map(str, index)), *self[index]._cells()])
-        return rows + [["..."] * 4] * (self._parts[0].size > _SHOWN)
+        return rows + [["..."] * 4] * (self._parts[0].size > SHOWN_ROWS)
 
     def __repr__(self) -> str:
         text = text_table(self._rows()) if self.shape else "{} ± {} (95%: {})".format(*self._cells())
@@ -216,7 +215,7 @@ class EstimatesByState(ByState):
     def _rows(self) -> list[list[str]]:
         rows = super()._rows()
         shown = list(zip(np.ndindex(self._estimate.shape[:-1]), rows[0][1:], strict=False))
-        for number, row in enumerate(rows[1 : 1 + min(len(self), _SHOWN)]):
+        for number, row in enumerate(rows[1 : 1 + min(len(self), SHOWN_ROWS)]):
             for column, (index, heading) in enumerate(shown, 1):
                 if heading != "...":
                     row[column] = "{} ± {}".format(*self._estimate[(*index, number)]._cells())

@@ -2,36 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, partial
+from numbers import Real
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smp._times import as_times
+from smp._times import as_times, broadcast
+from smp._types import Array
+from smp._workers import as_executor
 from smp.errors import ModelError, SolveError
 from smp.graph import Declaration, selection
-from smp.simulation.arrivals import Arrivals
-from smp.simulation.curves import curve, up_to_times
-from smp.simulation.dependability import DependabilityQuestions
-from smp.simulation.dynamics import Dynamics
-from smp.simulation.estimate import Estimate, joined
-from smp.simulation.histories import histories
-from smp.simulation.meters import Entries, Payoff
-from smp.simulation.options import Seed, read_horizon, read_paths, read_rare, read_seed
-from smp.simulation.reachability import Reachability
+from smp.graph.declaration import check_held
+from smp.simulation import rare
+from smp.simulation.estimate import Estimate, EstimatesByState, complement, joined, quotient
+from smp.simulation.estimators.curves import at_times, curve, lag, mean_at_pairs, read_after, up_to_times
+from smp.simulation.estimators.densities import age_shares, bin_width
+from smp.simulation.estimators.diagnostics import noting_if_rare
+from smp.simulation.estimators.histories import histories
+from smp.simulation.estimators.long_run import long_run, over_time, warmed_up, watched_time
+from smp.simulation.estimators.passage_times import PassageSample, has_ended
+from smp.simulation.passage import SimulatedPassage
 from smp.simulation.reward import SimulatedReward
-from smp.simulation.sampler import Sampler
-from smp.simulation.tally import Tally
-from smp.simulation.workers import as_executor
+from smp.simulation.sampling.dynamics import PathDynamics
+from smp.simulation.sampling.meters import EntryMeter, OccupancyMeter, Payoff, RewardMeter
+from smp.simulation.sampling.paths import Paths
+from smp.simulation.sampling.reachability import Goal, Reachability
+from smp.simulation.sampling.sampler import Sampler
+from smp.simulation.sampling.stopping import StoppedPaths
+from smp.simulation.sampling.tally import Tally
 
 if TYPE_CHECKING:
     import pandas
 
+Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
 
-class Simulation(DependabilityQuestions):
+
+class Simulation:
     """Sample paths of a model, as `Model.simulate` gives them.
 
     It answers the model's questions under the same names, each with an `Estimate`. No path is stored: each
@@ -79,39 +89,45 @@ class Simulation(DependabilityQuestions):
         executor: Executor | None = None,
         rare: bool = False,
     ) -> None:
-        sampler = Sampler(
+        self._declaration, self._structure = declaration, declaration.structure
+        self._without_warm_up = Sampler(
             declaration,
-            paths=read_paths(paths),
-            seed=read_seed(seed),
-            horizon=read_horizon(horizon),
+            paths=_read_paths(paths),
+            seed=_read_seed(seed),
+            horizon=_read_horizon(horizon),
             executor=as_executor(executor),
-            rare=read_rare(rare),
-            dynamics=Dynamics(declaration.structure),
+            rare=_read_rare(rare),
+            dynamics=PathDynamics(declaration.structure),
             reachability=Reachability.of(declaration),
         )
-        super().__init__(sampler)
+        self._is_rare, self._graph = self._without_warm_up.rare, self._without_warm_up.reachability
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        """The sampler of the model's own start, which takes a warm-up if that is the equilibrium."""
+        return warmed_up(self._without_warm_up) if self._declaration.stationary else self._without_warm_up
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._cold,)
+        return _restore, (self._without_warm_up,)
 
     def __repr__(self) -> str:
-        options = f"{self.paths:,} paths, horizon={self.horizon}" + ", rare=True" * self._cold.rare
+        options = f"{self.paths:,} paths, horizon={self.horizon}" + ", rare=True" * self._is_rare
         return f"<Simulation of {self._structure.size:,} states: {options}>"
 
     @property
     def paths(self) -> int:
         """How many paths each question draws."""
-        return self._cold.paths
+        return self._without_warm_up.paths
 
     @property
     def seed(self) -> np.random.SeedSequence:
         """The seed that repeats this simulation, also when none was given."""
-        return self._cold.seed
+        return self._without_warm_up.seed
 
     @property
     def horizon(self) -> float | None:
         """How long a path runs for a long-run measure."""
-        return self._cold.horizon
+        return self._without_warm_up.horizon
 
     def histories(
         self, horizon: float | None = None, *, censored: bool = False, labels: bool = False
@@ -156,6 +172,175 @@ class Simulation(DependabilityQuestions):
             raise ModelError(f"horizon must be one number, not {horizon!r:.80}")
         return histories(self._sampler, float(until), censored, labels)
 
+    # States and passages
+
+    def probability(self, states: Hashable | Iterable[Hashable], t: ArrayLike = np.inf) -> Estimate:
+        """Estimate `Model.probability`. With ``rare=True``, the states are taken to be the rare ones."""
+        return self._probability(self._structure.select(states), t)
+
+    def state_probabilities(self, t: ArrayLike = np.inf) -> EstimatesByState:
+        """Estimate `Model.state_probabilities`."""
+        size = self._structure.size
+        shares = self._share(
+            t, lambda paths: Tally.of_groups(np.ones(len(paths)), paths.state, size), OccupancyMeter(size)
+        )
+        return EstimatesByState(self._structure.states, shares, "probability", as_times(t))
+
+    def occupancy(self, t: ArrayLike = np.inf) -> EstimatesByState:
+        """Estimate `Model.occupancy`."""
+        meter, never = OccupancyMeter(self._structure.size), self._goal(np.zeros_like(self._structure.live))
+        times_spent = curve(
+            t,
+            lambda times: up_to_times(self._sampler, meter, Tally.of, times).mean(ceiling=times[:, None]),
+            PassageSample(self._sampler, never).occupancy,
+        )
+        return EstimatesByState(self._structure.states, times_spent, "occupancy", as_times(t))
+
+    def mean_sojourn(self) -> EstimatesByState:
+        """Estimate `Model.mean_sojourn`. It draws `paths` stays in each state."""
+        leave = self._goal(self._structure.live)
+        stays = (
+            PassageSample(self._without_warm_up.starting_in(state), leave)
+            for state in range(self._structure.size)
+        )
+        return EstimatesByState(
+            self._structure.states, joined(stay.moment(1)[None] for stay in stays), "mean sojourn"
+        )
+
+    def age_density(
+        self, state: Hashable, clock: Hashable, age: ArrayLike, t: ArrayLike = np.inf
+    ) -> Estimate:
+        """Estimate `Model.age_density`."""
+        where, which = self._structure.number(state), self._structure.clock_number(clock)
+        check_held(self._structure, where, which)
+        width = bin_width(self._without_warm_up)
+        reading = partial(age_shares, where, self._without_warm_up.dynamics.row_of[which], width)
+        times, ages = broadcast(t=t, age=age)
+        # Looking a bin later makes the density continuous from the right in both the time and the age.
+        return mean_at_pairs(self._sampler, reading, times + width, ages, ceiling=1 / width)
+
+    def first_passage(self, states: Hashable | Iterable[Hashable]) -> SimulatedPassage:
+        """As `Model.first_passage`, but the passage answers with estimates."""
+        return self._passage(self._structure.select(states), "first passage")
+
+    def return_time(self, state: Hashable) -> SimulatedPassage:
+        """As `Model.return_time`, but the passage answers with estimates."""
+        number = self._structure.number(state)
+        goal = self._goal(self._structure.target == number)
+        return SimulatedPassage(
+            PassageSample(self._without_warm_up.starting_in(number), goal), f"return to {state!r}"
+        )
+
+    def _goal(self, edges: Array) -> Goal:
+        return Goal.of_edges(self._graph, edges)
+
+    def _passage(self, states: Array, name: str) -> SimulatedPassage:
+        return SimulatedPassage(PassageSample(self._sampler, Goal.of_states(self._graph, states)), name)
+
+    def _probability(self, states: Array, t: ArrayLike) -> Estimate:
+        if self._is_rare:
+            return rare.probability_of(self._without_warm_up, states, t)
+        meter = RewardMeter(Payoff.time_in(self._structure, states))
+        return self._share(t, lambda paths: Tally.of(states[paths.state]), meter)
+
+    def _share(
+        self, t: ArrayLike, read: Callable[[Paths], Tally], meter: RewardMeter | OccupancyMeter
+    ) -> Estimate:
+        """A share of the paths at a time, which in the long run is a share of the time."""
+        return curve(
+            t,
+            lambda times: at_times(self._sampler, read, times).mean(ceiling=1.0),
+            lambda: long_run(self._sampler, partial(over_time, meter), meter.width).mean(ceiling=1.0),
+        )
+
+    # Being up and down
+
+    def reliability(self, t: ArrayLike) -> Estimate:
+        """Estimate `Model.reliability`.
+
+        For a tiny probability of failure, ``first_passage(down).cdf(t)`` keeps more digits than 1 minus this.
+        """
+        return self._passage(self._declaration.down_states(), "failure").sf(t)
+
+    def mttf(self) -> Estimate:
+        """Estimate `Model.mttf`. If paths take too long to fail it raises `SolveError`; use ``rare=True``."""
+        return self._passage(self._declaration.down_states(), "failure").mean()
+
+    def availability(self, t: ArrayLike = np.inf) -> Estimate:
+        """Estimate `Model.availability`. The long run needs a `horizon`, or ``rare=True``."""
+        return complement(self.unavailability(t))
+
+    def unavailability(self, t: ArrayLike = np.inf) -> Estimate:
+        """Estimate `Model.unavailability`. The long run needs a `horizon`, or ``rare=True``."""
+        down = self._declaration.down_states()
+        probability = self._probability(down, t)
+        return (
+            probability
+            if self._is_rare
+            else noting_if_rare(probability, self._without_warm_up, down, as_times(t))
+        )
+
+    def failure_frequency(self, t: ArrayLike = np.inf) -> Estimate:
+        """Estimate `Model.failure_frequency`."""
+        down, failures = self._declaration.down_states(), self._failures()
+
+        def plain(times: ArrayLike) -> Estimate:
+            return SimulatedReward(self._sampler, failures).rate(times)
+
+        if self._is_rare:
+            return curve(t, plain, partial(rare.failure_frequency, self._without_warm_up, failures, down))
+        return plain(t)
+
+    def renewal_frequency(self, t: ArrayLike = np.inf) -> Estimate:
+        """Estimate `Model.renewal_frequency`."""
+        entries = Payoff.counting(self._structure, (self._declaration.start > 0)[self._structure.target])
+        return SimulatedReward(self._sampler, entries).rate(t)
+
+    def mean_up_time(self) -> Estimate:
+        """Estimate `Model.mean_up_time`. It raises `SolveError` if no path fails in the long run."""
+        return self._per_failure(up=True)
+
+    def mean_down_time(self) -> Estimate:
+        """Estimate `Model.mean_down_time`. It raises `SolveError` if no path fails in the long run."""
+        return self._per_failure(up=False)
+
+    def interval_reliability(self, t: ArrayLike, duration: ArrayLike) -> Estimate:
+        """Estimate `Model.interval_reliability`."""
+        reading = partial(_stays_away, Goal.of_states(self._graph, self._declaration.down_states()))
+        times, durations = broadcast(t=t, duration=duration)
+        return mean_at_pairs(self._sampler, reading, times, durations, from_the_start=True, ceiling=1.0)
+
+    def joint_availability(self, t1: ArrayLike, t2: ArrayLike) -> Estimate:
+        """Estimate `Model.joint_availability`. If one time is inf, the other must be too."""
+        first, second = broadcast(t1=t1, t2=t2)
+        reading = partial(_in_both, ~self._declaration.down_states())
+        return mean_at_pairs(
+            self._sampler, reading, np.minimum(first, second), abs(lag(first, second)), ceiling=1.0
+        )
+
+    def _failures(self) -> Payoff:
+        down = self._declaration.down_states()
+        return Payoff.counting(self._structure, ~down[self._structure.source] & down[self._structure.target])
+
+    def _per_failure(self, up: bool) -> Estimate:
+        """The long-run time up, or down, for each failure."""
+        down = self._declaration.down_states()
+        if self._is_rare:
+            frequency = rare.failure_frequency(self._without_warm_up.reseeded(0), self._failures(), down)
+            if frequency.value:
+                return quotient(self.availability() if up else self.unavailability(), frequency)
+        else:
+            meter = RewardMeter(Payoff.time_in(self._structure, ~down if up else down), self._failures())
+            tally = long_run(self._sampler, partial(over_time, meter))
+            if failures := round(tally.total[1] * watched_time(self._sampler)):
+                return tally.ratio(min(failures, tally.paths))
+        raise SolveError(
+            f"none of {self.paths:,} paths failed in the long run: failures stop, or are too rare to "
+            "sample; use simulate(rare=True), more paths, a longer horizon, or the solver"
+        )
+
+    # Rewards and regenerations
+
     def reward(
         self,
         states: Mapping[Any, float] | None = None,
@@ -163,32 +348,9 @@ class Simulation(DependabilityQuestions):
         *,
         discount: float = 0,
     ) -> SimulatedReward:
-        """What is earned in states and on edges.
-
-        Parameters
-        ----------
-        states : mapping, optional
-            What is earned per unit time, by state.
-        edges : mapping, optional
-            What is earned at each transition, by label or by (source, target).
-        discount : float, optional
-            What is earned at time u counts exp(−discount · u).
-
-        Returns
-        -------
-        SimulatedReward
-
-        Examples
-        --------
-        >>> import smp
-        >>> unit = smp.Model.from_generator([[-1, 1], [3, -3]], start=0, down=1)
-        >>> unit.simulate(10_000, seed=1).reward({0: 100}, {(0, 1): -20}, discount=0.5).mean()
-        124.46 ± 0.36 (95%: 123.75 to 125.17)
-        """
+        """As `Model.reward`, but the reward answers with estimates."""
         amounts = selection.reward(self._structure, states, edges)
-        return SimulatedReward(
-            self._sampler, Payoff(amounts.states, amounts.edges, selection.discount_rate(discount))
-        )
+        return SimulatedReward(self._sampler, Payoff(*amounts, selection.discount_rate(discount)))
 
     def events(
         self,
@@ -198,112 +360,25 @@ class Simulation(DependabilityQuestions):
         *,
         discount: float = 0,
     ) -> SimulatedReward:
-        """The reward that counts the edges that match every filter given.
-
-        Parameters
-        ----------
-        source, target : state or iterable of states, optional
-            The states that the edges leave, and enter.
-        label : hashable, optional
-            The edges' label.
-        discount : float, optional
-            What is earned at time u counts exp(−discount · u).
-
-        Returns
-        -------
-        SimulatedReward
-
-        Raises
-        ------
-        ModelError
-            If no edge matches.
-
-        Examples
-        --------
-        >>> import smp
-        >>> unit = smp.Model.from_generator([[-1, 1], [3, -3]], start=0, down=1)
-        >>> unit.simulate(10_000, seed=1).events(target=1).mean(10)
-        7.58 ± 0.022 (95%: 7.538 to 7.623)
-        """
+        """As `Model.events`, but the count answers with estimates."""
         amounts = selection.events(self._structure, source, target, label)
-        return SimulatedReward(
-            self._sampler, Payoff(amounts.states, amounts.edges, selection.discount_rate(discount))
-        )
+        return SimulatedReward(self._sampler, Payoff(*amounts, selection.discount_rate(discount)))
 
     def kernel(self, t: ArrayLike = np.inf) -> Estimate:
-        """Q(t): from each regeneration state, the probability that the next regeneration is in each, by `t`.
-
-        Parameters
-        ----------
-        t : float or array_like, optional
-            Times. By default inf, for ever.
-
-        Returns
-        -------
-        Estimate
-            Shaped like `t`, then square over the regeneration states; from `paths` paths out of each.
-
-        Examples
-        --------
-        >>> import smp
-        >>> unit = smp.Model.from_generator([[-1, 1], [3, -3]], start=0, down=1)
-        >>> unit.simulate(10_000, seed=1).kernel(1)[0, 1]
-        0.6303 ± 0.0048 (95%: 0.6208 to 0.6398)
-        """
+        """Estimate `Model.kernel`. It draws `paths` paths from each regeneration state."""
         return self._by_regeneration(lambda sampler: self._regenerations(sampler).cdf_by_state(t))
 
     def kernel_lst(self, s: ArrayLike) -> Estimate:
-        """Q*(s), the Laplace–Stieltjes transform of the kernel.
-
-        Parameters
-        ----------
-        s : complex or array_like
-            Finite, with Re s ≥ 0.
-
-        Returns
-        -------
-        Estimate
-            Shaped like `s`, then square over the regeneration states.
-
-        Examples
-        --------
-        >>> import smp
-        >>> unit = smp.Model.from_generator([[-1, 1], [3, -3]], start=0, down=1)
-        >>> unit.simulate(10_000, seed=1).kernel_lst(1)[0, 1]
-        0.5002 ± 0.0029 (95%: 0.4945 to 0.5059)
-        """
+        """Estimate `Model.kernel_lst`. Each `s` must be finite, with Re s ≥ 0."""
         by_target = partial(Tally.of_groups, groups=self._structure.size)
         return self._by_regeneration(lambda sampler: self._regenerations(sampler).transform(s, by_target))
 
     def renewal(self, t: ArrayLike) -> Estimate:
-        """R(t): from each regeneration state, the expected regenerations in each by `t`, counting the first.
-
-        Parameters
-        ----------
-        t : float or array_like
-            Times.
-
-        Returns
-        -------
-        Estimate
-            Shaped like `t`, then square over the regeneration states.
-
-        Raises
-        ------
-        SolveError
-            If `t` is inf.
-
-        Examples
-        --------
-        >>> import smp
-        >>> unit = smp.Model.from_generator([[-1, 1], [3, -3]], start=0, down=1)
-        >>> unit.simulate(10_000, seed=1).renewal(10)[0, 1]
-        7.556 ± 0.022 (95%: 7.513 to 7.6)
-        """
+        """Estimate `Model.renewal`. Each `t` must be finite."""
         structure = self._structure
         if np.isinf(as_times(t)).any():
             raise SolveError("a simulated renewal(t) needs a finite t; use the solver for the limit")
-        meter = Entries(structure.size, structure.target, structure.regenerative)
+        meter = EntryMeter(structure.size, structure.target, structure.regenerative)
 
         def row(sampler: Sampler) -> Estimate:
             start = sampler.declaration.start[:, None]
@@ -312,13 +387,14 @@ class Simulation(DependabilityQuestions):
 
         return self._by_regeneration(row)
 
-    def _regenerations(self, sampler: Sampler) -> Arrivals:
-        return Arrivals(sampler, self._goal(self._structure.regenerative))
+    def _regenerations(self, sampler: Sampler) -> PassageSample:
+        return PassageSample(sampler, self._goal(self._structure.regenerative))
 
     def _by_regeneration(self, row: Callable[[Sampler], Estimate]) -> Estimate:
         states = np.flatnonzero(self._structure.regeneration(self._declaration.start))
         return joined(
-            (row(self._cold.starting_in(state))[..., None, states] for state in states.tolist()), -2
+            (row(self._without_warm_up.starting_in(state))[..., None, states] for state in states.tolist()),
+            -2,
         )
 
 
@@ -326,3 +402,47 @@ def _restore(sampler: Sampler) -> Simulation:
     return Simulation(
         sampler.declaration, sampler.paths, seed=sampler.seed, horizon=sampler.horizon, rare=sampler.rare
     )
+
+
+def _stays_away(goal: Goal, paths: Paths, durations: Array) -> Array:
+    ends = paths.start + durations[:, None]
+    return ~has_ended(StoppedPaths(paths, goal).run(ends[-1]).time, ends)
+
+
+def _in_both(marked: Array, paths: Paths, lags: Array) -> Array:
+    return read_after(lambda then: then.by_id(marked[then.state]), paths.only(marked[paths.state]), lags)
+
+
+def _read_paths(given: Any) -> int:
+    if isinstance(given, bool) or not (
+        isinstance(given, Real) and float(given).is_integer() and not given < 1
+    ):
+        raise ModelError(f"paths must be a whole number of at least 1, not {given!r:.80}")
+    return int(float(given))
+
+
+def _read_horizon(given: Any) -> float | None:
+    if given is None:
+        return None
+    if isinstance(given, bool) or not (isinstance(given, Real) and 0 < float(given) < np.inf):
+        raise ModelError(f"horizon must be a positive finite time, not {given!r:.80}")
+    return float(given)
+
+
+def _read_seed(given: Any) -> np.random.SeedSequence:
+    if isinstance(given, np.random.SeedSequence):
+        return given
+    if isinstance(given, np.random.Generator):
+        given = given.integers(2**63, size=2).tolist()  # the 128 bits of a SeedSequence's pool
+    try:
+        return np.random.SeedSequence(given)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"seed must be a whole number ≥ 0, a SeedSequence or a Generator, not {given!r:.80}"
+        ) from None
+
+
+def _read_rare(given: Any) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise ModelError(f"rare must be True or False, not {given!r:.80}")
+    return bool(given)

@@ -17,7 +17,7 @@ from smp.errors import ModelError, counted
 from smp.graph import copy_graph
 from smp.model import Model
 from smp.simulation import Simulation
-from smp.simulation.options import Seed
+from smp.simulation.simulation import Seed
 from smp.systems.blocks import Block
 from smp.systems.measures import Measures
 from smp.systems.plant import Plant, declare

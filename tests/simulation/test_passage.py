@@ -6,7 +6,8 @@ from scipy import stats
 
 import smp
 from smp import Deterministic as Fixed
-from smp.simulation import paths, quantiles
+from smp.simulation.estimators import quantiles
+from smp.simulation.sampling import paths
 
 
 @pytest.fixture

@@ -11,7 +11,8 @@ from scipy import stats
 import smp
 from smp import Deterministic as Fixed
 from smp import _progress
-from smp.simulation import histories, sampler
+from smp.simulation.estimators import histories
+from smp.simulation.sampling import sampler
 
 REPAIR = stats.weibull_min(1.5, scale=2)
 

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse, spatial
 
 from smp._types import Array
-from smp.simulation.dynamics import Choice
-from smp.simulation.paths import Paths
 from smp.simulation.rare.forcing import STRATA, STRATA_WIDTHS, ForcedJumps, ranges
 from smp.simulation.rare.hidden_steps import extreme_ages
-from smp.simulation.rare.splitting import Course, ForcedMoves, Importance, WeightedStays, expected_score
+from smp.simulation.rare.splitting import ForcedMoves, Importance, RareEvent, WeightedStays, expected_score
+from smp.simulation.sampling.dynamics import Choice
+from smp.simulation.sampling.paths import Paths
 
 _RESOLUTION = 32  # regions along each age at first; it is halved or doubled up to twice
 _MOST_REGIONS = 5000  # a few seconds
@@ -34,16 +34,16 @@ _AROUND = 8  # regions; on a plane, those that touch it
 _STEEP = 16
 
 
-def importance_by_age(course: Course, sample: WeightedStays, timed: bool) -> "AgeImportance | None":
+def importance_by_age(event: RareEvent, sample: WeightedStays, timed: bool) -> "AgeImportance | None":
     """The importance on regions as fine as it needs and can afford; None if none will do."""
-    if _ages_slowly(course, sample):
+    if _ages_slowly(event, sample):
         return None
-    oldest = extreme_ages(course, sample.paths)
+    oldest = extreme_ages(event, sample.paths)
 
     def at(resolution: int) -> AgeImportance | None:
-        coordinates = _AgeCoordinates(course, oldest, timed, resolution)
-        chain = _explore(course, sample, coordinates)
-        return chain and AgeImportance(course, sample, coordinates, chain)
+        coordinates = _AgeCoordinates(event, oldest, timed, resolution)
+        chain = _explore(event, sample, coordinates)
+        return chain and AgeImportance(event, sample, coordinates, chain)
 
     if importance := at(_RESOLUTION):
         for resolution in (2 * _RESOLUTION, 4 * _RESOLUTION):
@@ -55,10 +55,10 @@ def importance_by_age(course: Course, sample: WeightedStays, timed: bool) -> "Ag
     return importance if importance and importance.score else None
 
 
-def _ages_slowly(course: Course, sample: WeightedStays) -> bool:
+def _ages_slowly(event: RareEvent, sample: WeightedStays) -> bool:
     """Whether a clock ages by such small steps that the exploration would end before it crossed a region."""
     stays, weight = sample
-    moving = (stays.wait > 0) & (stays.wait < np.inf) & ~course.final[stays.state]
+    moving = (stays.wait > 0) & (stays.wait < np.inf) & ~event.final[stays.state]
     for age in stays.age:
         if (carried := moving & (age > 0)).any():
             step = np.average(stays.wait[carried], weights=weight[carried])
@@ -70,9 +70,9 @@ def _ages_slowly(course: Course, sample: WeightedStays) -> bool:
 class _AgeCoordinates:
     """Whole numbers that place a stay: its state, its ages at the start, and if `timed` the time."""
 
-    def __init__(self, course: Course, oldest: Array, timed: bool, resolution: int) -> None:
-        spans = np.vstack([oldest, np.full(len(course.final), course.until if timed else np.inf)])
-        spans = np.where(course.final | (spans == 0), np.inf, spans)  # (clocks + 1, states)
+    def __init__(self, event: RareEvent, oldest: Array, timed: bool, resolution: int) -> None:
+        spans = np.vstack([oldest, np.full(len(event.final), event.until if timed else np.inf)])
+        spans = np.where(event.final | (spans == 0), np.inf, spans)  # (clocks + 1, states)
         self._axes = np.flatnonzero((spans < np.inf).any(axis=1))
         # An irrational width keeps sums of fixed delays off the borders, where rounding would decide.
         self._widths = spans[self._axes] / (resolution - 1 / np.pi)
@@ -88,13 +88,13 @@ class _AgeCoordinates:
         return np.column_stack([state * _MOST_REGIONS, *np.floor(place).astype(int)])
 
 
-def _moves_from(course: Course, state: Array) -> tuple[Array, Array, Array]:
+def _moves_from(event: RareEvent, state: Array) -> tuple[Array, Array, Array]:
     """For regions in these states, each move's region, its number there, and its edge.
 
     A region has a move for each stratum of each edge out of its state.
     """
-    structure = course.declaration.structure
-    edges = np.flatnonzero(structure.live & ~course.final[structure.source])
+    structure = event.declaration.structure
+    edges = np.flatnonzero(structure.live & ~event.final[structure.source])
     edges = edges[np.argsort(structure.source[edges], kind="stable")]
     first, past = (np.searchsorted(structure.source[edges], state, side) for side in ("left", "right"))
     region, move = ranges(np.zeros(len(state), int), STRATA * (past - first))
@@ -122,10 +122,10 @@ class _RegionChain(NamedTuple):
         )
 
 
-def _explore(course: Course, sample: WeightedStays, coordinates: _AgeCoordinates) -> _RegionChain | None:
+def _explore(event: RareEvent, sample: WeightedStays, coordinates: _AgeCoordinates) -> _RegionChain | None:
     """Go on from a trial's stays, one jump a round, until little is new. None if the regions are too many."""
     stays, weight = sample
-    forcing, states, rng = course.forcing, np.arange(len(course.final)), stays.batch.rng
+    forcing, states, rng = event.forcing, np.arange(len(event.final)), stays.batch.rng
     numbers: dict[tuple[int, ...], int] = {}  # of the regions, by place
 
     def regions(state: Array, age: Array, time: Array) -> Array:
@@ -136,12 +136,12 @@ def _explore(course: Course, sample: WeightedStays, coordinates: _AgeCoordinates
     region = regions(stays.state, stays.age, stays.start)
     visits, score, rounds, scored = np.zeros(0), np.zeros(0), [], 0.0
     while len(stays):
-        gains = 1.0 * course.target[stays.state]
-        if course.by_time and coordinates.timed:
-            gains *= forcing.outlasts(stays, course.until)
+        gains = 1.0 * event.target[stays.state]
+        if event.by_time and coordinates.timed:
+            gains *= forcing.outlasts(stays, event.until)
         scored += float(weight @ gains)
-        if course.by_time and not coordinates.timed:
-            gains *= course.time_spent(stays)
+        if event.by_time and not coordinates.timed:
+            gains *= event.time_spent(stays)
 
         size = len(numbers)
         visits, score = (np.pad(sums, (0, size - len(sums))) for sums in (visits, score))
@@ -153,19 +153,19 @@ def _explore(course: Course, sample: WeightedStays, coordinates: _AgeCoordinates
             return None
 
         reached, first = np.unique(region, return_index=True)
-        among, move, edge = _moves_from(course, stays.state[first[followed[reached]]])
+        among, move, edge = _moves_from(event, stays.state[first[followed[reached]]])
         repeats = max(_ROUND // max(len(move), 1), 1)
         source, move, edge = np.repeat([np.flatnonzero(followed)[among], move, edge], repeats, axis=1)
         parents = stays.take(Choice(region, weight, size).draw(source, rng))
         stratified = (np.arange(len(move)) % repeats + rng.random(len(move))) / repeats
-        jumps = forcing.force_in_strata(parents, edge, move % STRATA, stratified, course.until)
+        jumps = forcing.force_in_strata(parents, edge, move % STRATA, stratified, event.until)
 
         weight = arriving[source] * jumps.weight / repeats
         made = weight > _NEGLIGIBLE**2 * scored
         stays, weight = forcing.make(jumps.only(made)), weight[made]
         region = regions(stays.state, stays.age, stays.start)
         # Without regions in time, the chain is killed at the rate 1 / until, as the one by state is.
-        in_time = 1.0 if coordinates.timed else np.exp(-jumps.wait[made] / course.until)
+        in_time = 1.0 if coordinates.timed else np.exp(-jumps.wait[made] / event.until)
         rounds.append((source[made], move[made], region, weight * in_time))
 
     kept = visits > 0
@@ -181,15 +181,15 @@ class AgeImportance(Importance):
     """An importance by regions of the ages. A stay belongs to the nearest of those that were explored."""
 
     def __init__(
-        self, course: Course, sample: WeightedStays, coordinates: _AgeCoordinates, chain: _RegionChain
+        self, event: RareEvent, sample: WeightedStays, coordinates: _AgeCoordinates, chain: _RegionChain
     ) -> None:
         self._coordinates, self._chain, self._tree = coordinates, chain, spatial.KDTree(chain.places)
-        self._region, self._move, self._edge = _moves_from(course, chain.places[:, 0] // _MOST_REGIONS)
+        self._region, self._move, self._edge = _moves_from(event, chain.places[:, 0] // _MOST_REGIONS)
         distance, near = self._tree.query(chain.places, _AROUND + 1, distance_upper_bound=_MOST_REGIONS - 1)
         self._around = np.where(distance < np.inf, near, near[:, :1])[:, 1:]  # (regions, _AROUND)
 
         expected, (stays, weight) = chain.solve(), sample
-        usual = weight * (~course.final[stays.state] if course.long_run else stays.start == 0)
+        usual = weight * (~event.final[stays.state] if event.long_run else stays.start == 0)
         self.score = float(usual @ expected[self.region(stays.state, stays.age, stays.start)] / usual.sum())
         own = expected / (self.score or 1)
         # A region that is often visited borrows less, or it would take more copies than all others together.
@@ -215,6 +215,6 @@ class AgeImportance(Importance):
         unforced = STRATA_WIDTHS[move % STRATA] / weight[region]
         return ForcedMoves(region, self._edge, seen + _BORROWED * (beside + unforced))
 
-    def force(self, course: Course, paths: Paths, move: Array, edge: Array) -> ForcedJumps:
+    def force(self, event: RareEvent, paths: Paths, move: Array, edge: Array) -> ForcedJumps:
         uniform = paths.batch.rng.random(len(edge))
-        return course.forcing.force_in_strata(paths, edge, move % STRATA, uniform, course.until)
+        return event.forcing.force_in_strata(paths, edge, move % STRATA, uniform, event.until)

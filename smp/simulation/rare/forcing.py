@@ -16,8 +16,8 @@ import numpy as np
 from scipy import special
 
 from smp._types import Array
-from smp.simulation.dynamics import Dynamics, grouped
-from smp.simulation.paths import PATH_ROUNDING, Batch, Paths
+from smp.simulation.sampling.dynamics import PathDynamics, grouped
+from smp.simulation.sampling.paths import PATH_ROUNDING, Batch, Paths
 
 # No stay is given a length below this, so that an age of exactly 0 always means a new clock.
 INSTANT = float(np.finfo(float).tiny)
@@ -46,7 +46,7 @@ class ForcedJumps(NamedTuple):
 class Forcing:
     """Forced jumps in one model."""
 
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: PathDynamics) -> None:
         self._dynamics, self._laws = dynamics, dynamics.structure.laws
         structure = dynamics.structure
         # A clock's law in a state is a mixture, since the branches of a state may differ in law.
@@ -142,10 +142,10 @@ class Forcing:
         fired_at = np.zeros(len(edge))
         row, path = np.nonzero(own)
         for number, positions in self._dynamics.by_law(edge[path]):
-            law, cells = self._laws[number], (row[positions], path[positions])
-            above, below, v = law.sf(reached[cells]), law.cdf(reached[cells]), share[cells[1]]
-            fired_at[cells[1]] = law.quantile(above * (1 - v), below + above * v)
-            wait[cells[1]] = np.maximum(fired_at[cells[1]] - paths.age[cells], 0)
+            law, entries = self._laws[number], (row[positions], path[positions])
+            above, below, v = law.sf(reached[entries]), law.cdf(reached[entries]), share[entries[1]]
+            fired_at[entries[1]] = law.quantile(above * (1 - v), below + above * v)
+            wait[entries[1]] = np.maximum(fired_at[entries[1]] - paths.age[entries], 0)
         return wait, fired_at
 
     def _to_outlast(self, paths: Paths, own: Array, wait: Array, fired_at: Array) -> Array:
@@ -160,12 +160,12 @@ class Forcing:
     def _survival(self, state: Array, marked: Array, age: Array) -> Array:
         """P(length > age) for the marked clocks, and 1 for the others: (clocks, paths)."""
         row, path = np.nonzero(marked)
-        cell, part = ranges(self._first[row, state[path]], self._count[row, state[path]])
-        at, terms = age[row, path][cell], self._share[part]
+        clock, part = ranges(self._first[row, state[path]], self._count[row, state[path]])
+        at, terms = age[row, path][clock], self._share[part]
         for number, positions in grouped(self._law[part]):
             terms[positions] *= self._laws[number].sf(at[positions])
         survival = np.ones(marked.shape)
-        survival[row, path] = np.bincount(cell, terms, len(row))
+        survival[row, path] = np.bincount(clock, terms, len(row))
         return survival
 
     def overrun(self, jumps: ForcedJumps) -> Array:

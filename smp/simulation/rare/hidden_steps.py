@@ -11,14 +11,15 @@ import numpy as np
 from scipy import special
 
 from smp._types import Array
-from smp.simulation.dynamics import Choice
-from smp.simulation.long_run import PILOT
-from smp.simulation.paths import Paths
+from smp.simulation.estimators.long_run import TRIAL_PATHS
 from smp.simulation.rare.forcing import STRATA_BOUNDS
-from smp.simulation.rare.splitting import Course, WeightedStays
+from smp.simulation.rare.splitting import RareEvent, WeightedStays
+from smp.simulation.sampling.dynamics import Choice
+from smp.simulation.sampling.paths import Paths
 
 _PROBES = 1 << 14  # forced jumps, shared among the edges: some 20 ms
-_BEYOND_SEEN = 4  # an age is extreme at this many times the greatest seen, for a delay that has no bound
+_EXTREME = 0.99  # an age is extreme at this quantile of its law
+_BEYOND_SEEN = 4  # or, if the law has no bound, at this many times the greatest age seen
 _MATERIAL = 0.01  # a share of the score, about the standard error at the default paths
 
 
@@ -29,31 +30,28 @@ class HiddenStep(NamedTuple):
     timed: bool  # whether the time at which a stay begins matters, as well as the ages
 
 
-def hidden_step(course: Course, sample: WeightedStays, of_states: Array, chance: Array) -> HiddenStep | None:
+def hidden_step(
+    event: RareEvent, sample: WeightedStays, of_states: Array, chance: Array
+) -> HiddenStep | None:
     """A step that could matter, and is so much likelier at extreme ages or times that a trial cannot tell.
 
     The importance `of_states`, and the `chance` of each edge, are those at the ages in the `sample`.
     """
-    structure, (stays, weight) = course.declaration.structure, sample
-
-    def by_state(values: float | Array) -> Array:
-        return np.bincount(stays.state, weight * values, structure.size)
-
-    has_end = course.until < np.inf and not course.long_run
-    if has_end and course.by_time:
-        at_the_end = by_state(course.forcing.outlasts(stays, course.until))
-        on_average = by_state(course.time_spent(stays)) / course.until
-        if (early := course.target & (PILOT * at_the_end < on_average)).any():
-            return HiddenStep(f"being in {structure.states[int(early.argmax())]!r} so late", timed=True)
+    structure, (stays, weight) = event.declaration.structure, sample
+    has_end = event.until < np.inf and not event.long_run
+    if has_end and event.by_time and _scores_only_early(event, sample):
+        state = stays.state[np.argmax(weight * event.target[stays.state])]
+        return HiddenStep(f"being in {structure.states[state]!r} so late", timed=True)
 
     # What an edge would add to the score, if it surely ended the share of the stays that a trial can miss.
     rise = of_states[structure.target] - of_states[structure.source]
-    at_stake = by_state(~course.final[stays.state])[structure.source] * rise / PILOT
-    edges = np.flatnonzero((at_stake > _MATERIAL) & (chance > 0) & (PILOT * chance < 1))
+    visits = np.bincount(stays.state, weight, structure.size) * ~event.final
+    at_stake = visits[structure.source] * rise / TRIAL_PATHS
+    edges = np.flatnonzero((at_stake > _MATERIAL) & (chance > 0) & (TRIAL_PATHS * chance < 1))
     for timed, can_vary in [(True, has_end), (False, (stays.age > 0).any())]:
         if can_vary and len(edges):
-            best = _best_chances(course, sample, edges, timed)
-            hidden = edges[(best > PILOT * chance[edges]) & (best * at_stake[edges] > _MATERIAL)]
+            best = _best_chances(event, sample, edges, timed)
+            hidden = edges[(best > TRIAL_PATHS * chance[edges]) & (best * at_stake[edges] > _MATERIAL)]
             if len(hidden):
                 ends = structure.source[hidden[0]], structure.target[hidden[0]]
                 source, target = (structure.states[end] for end in ends)
@@ -61,9 +59,18 @@ def hidden_step(course: Course, sample: WeightedStays, of_states: Array, chance:
     return None
 
 
-def _best_chances(course: Course, sample: WeightedStays, edges: Array, timed: bool) -> Array:
+def _scores_only_early(event: RareEvent, sample: WeightedStays) -> bool:
+    """Whether the stays in the target states almost never last until the end, nor begin near it."""
+    stays, weight = sample.paths, sample.weight * event.target[sample.paths.state]
+    on_average = weight @ event.time_spent(stays) / event.until
+    at_the_end = weight @ event.forcing.outlasts(stays, event.until)
+    begun_late = weight @ (stays.start > 0.9 * event.until)
+    return bool(TRIAL_PATHS * at_the_end < on_average and TRIAL_PATHS * begun_late < weight.sum())
+
+
+def _best_chances(event: RareEvent, sample: WeightedStays, edges: Array, timed: bool) -> Array:
     """About the greatest chance of each edge, over the time of entry or else the ages of carried clocks."""
-    structure, rng = course.declaration.structure, sample.paths.batch.rng
+    structure, rng = event.declaration.structure, sample.paths.batch.rng
     edge = np.repeat(edges, max(_PROBES // len(edges), len(STRATA_BOUNDS)))
     choice = Choice(sample.paths.state, sample.weight, structure.size)
     stays = sample.paths.take(choice.draw(structure.source[edge], rng))
@@ -74,36 +81,35 @@ def _best_chances(course: Course, sample: WeightedStays, edges: Array, timed: bo
 
     if timed:
         stays.start = stays.start * extremes(len(stays))
-        stays.age = np.minimum(stays.age, stays.start + _oldest_at_start(course))
+        stays.age = np.minimum(stays.age, stays.start + _oldest_at_start(event))
     else:
-        oldest = extreme_ages(course, sample.paths)[:, stays.state]
+        oldest = extreme_ages(event, sample.paths)[:, stays.state]
         stays.age = np.where(stays.age > 0, oldest * extremes(*oldest.shape), stays.age)
-        stays.start = np.fmax(stays.start, np.fmax.reduce(stays.age, axis=0) - _oldest_at_start(course))
+        stays.start = np.fmax(stays.start, np.fmax.reduce(stays.age, axis=0) - _oldest_at_start(event))
     stays.length = np.full(stays.age.shape, np.inf)  # so that no clock is due
     # The weight is then v G(v), which is at most the chance, and near it for the best v.
     share = rng.choice(STRATA_BOUNDS[(STRATA_BOUNDS > 0) & (STRATA_BOUNDS <= 0.5)], len(edge))
-    jumps = course.forcing.force(stays, edge, share, 1 / share, np.inf if course.long_run else course.until)
+    jumps = event.forcing.force(stays, edge, share, 1 / share, np.inf if event.long_run else event.until)
     return np.asarray(jumps.weight.reshape(len(edges), -1).max(axis=1))
 
 
-def extreme_ages(course: Course, stays: Paths) -> Array:
+def extreme_ages(event: RareEvent, stays: Paths) -> Array:
     """The age that counts as extreme for each clock in each state, given some stays: (clocks, states)."""
-    dynamics, structure = stays.batch.dynamics, course.declaration.structure
+    dynamics, structure = stays.batch.dynamics, event.declaration.structure
     seen = np.fmax.reduce(stays.age, axis=1, initial=0.0)  # (clocks,)
-    bound = np.array([law.support()[1] for law in structure.laws])
-    late = np.array([law.ppf(1 - 1 / PILOT) for law in structure.laws])
+    unbounded = np.array([law.support()[1] == np.inf for law in structure.laws])
+    late = np.array([law.ppf(_EXTREME) for law in structure.laws])
     oldest = np.zeros((dynamics.rows, structure.size))
     for state in {*structure.running, *structure.paused}:
         running = structure.running.get(state, {})
         for clock in structure.held(state):
             row = dynamics.row_of[clock]
             laws = structure.law[running.get(clock) or structure.clock == clock]
-            oldest[row, state] = bound[laws].max()
-            if oldest[row, state] == np.inf:
-                oldest[row, state] = min(late[laws].max(), _BEYOND_SEEN * seen[row])
-    return np.minimum(oldest, course.until + _oldest_at_start(course))
+            limit = _BEYOND_SEEN * seen[row] if unbounded[laws].any() else np.inf
+            oldest[row, state] = min(late[laws].max(), limit)
+    return np.minimum(oldest, event.until + _oldest_at_start(event))
 
 
-def _oldest_at_start(course: Course) -> float:
+def _oldest_at_start(event: RareEvent) -> float:
     """No age is further ahead of the time than this."""
-    return max(course.declaration.ages.values(), default=0.0)
+    return max(event.declaration.ages.values(), default=0.0)

@@ -18,27 +18,34 @@ import numpy as np
 
 from smp._types import Array
 from smp.errors import SolveError
-from smp.simulation.diagnostics import check_weights, warn_of_unproved_infinity
 from smp.simulation.estimate import Estimate
-from smp.simulation.long_run import PILOT, WINDOW, condition, drift, slow_edges, trial, window_openings
-from smp.simulation.meters import Payoff
-from smp.simulation.paths import Paths
-from smp.simulation.pursuit import Pursuit
-from smp.simulation.rare.horizon import over_enough_time
+from smp.simulation.estimators.diagnostics import check_weights, warn_of_unproved_infinity
+from smp.simulation.estimators.long_run import (
+    TRIAL_PATHS,
+    WINDOW,
+    drift,
+    slow_edges,
+    states_and_ages,
+    trial,
+    window_openings,
+)
+from smp.simulation.estimators.tail import change_of_ratio
+from smp.simulation.rare.horizon import WindowEarnings, cut_short, over_enough_time
 from smp.simulation.rare.measures import refuse_equilibrium, tallies, tuned
 from smp.simulation.rare.splitting import Splitting
-from smp.simulation.rare.windows import Windows, cut_short
-from smp.simulation.reachability import Goal
-from smp.simulation.recurrence import Recurrence
-from smp.simulation.sampler import Sampler
-from smp.simulation.tail import change_of_ratio
-from smp.simulation.tally import Tally
+from smp.simulation.sampling.meters import Payoff
+from smp.simulation.sampling.paths import Paths
+from smp.simulation.sampling.reachability import Goal, Recurrence
+from smp.simulation.sampling.sampler import Sampler
+from smp.simulation.sampling.stopping import StoppedPaths
+from smp.simulation.sampling.tally import Tally
 
-_FEWEST_LEFT = PILOT // 8  # of the trial paths; with fewer still under way, a drift among them would not show
-_WIDTH = 9  # numbers held for a path: the windows' four ends, four earnings, and its time of arrival
+_FEWEST_LEFT = (
+    TRIAL_PATHS // 8
+)  # of the trial paths; with fewer still under way, a drift among them would not show
 
 
-class _Mean(NamedTuple):
+class _ExtrapolatedMean(NamedTuple):
     estimate: Estimate
     arrivals: Tally  # the weight of each path's arrivals in the window, and its square
 
@@ -49,12 +56,12 @@ def mean_passage(sampler: Sampler, goal: Goal) -> Estimate | None:
     if (traps := goal.traps(sampler.origins)).any():
         return _infinite(sampler, goal, traps)
 
-    def run(splitting: Splitting, horizon: float) -> tuple[_Mean | None, str | None]:
+    def run(splitting: Splitting, horizon: float) -> tuple[_ExtrapolatedMean | None, str | None]:
         if not _conditions(sampler, goal, horizon)[1].paths:
             return None, None
         return _extrapolated(sampler, goal, splitting, horizon)
 
-    prepare = partial(tuned, sampler, goal.inside, goal=goal, by_time=False, late=True)
+    prepare = partial(tuned, sampler, goal.inside, goal=goal, by_time=False, long_run=True)
     mean = over_enough_time(sampler, goal, partial(_unsettled, sampler, goal), prepare, run)
     if mean is None:
         return None
@@ -74,9 +81,9 @@ def _infinite(sampler: Sampler, goal: Goal, traps: Array) -> Estimate:
 
 def _conditions(sampler: Sampler, goal: Goal, horizon: float) -> tuple[Tally, Tally]:
     """The states and ages of the trial paths still under way, after the first window and the last."""
-    paths = trial(sampler).batch(0, PILOT)
-    opens, pursuit = window_openings(horizon, paths), Pursuit(paths, goal)
-    early, late = (Tally.of(condition(pursuit.run(opens + n * WINDOW * horizon).paths)) for n in (1, 3))
+    paths = trial(sampler).batch(0, TRIAL_PATHS)
+    opens, stopped = window_openings(horizon, paths), StoppedPaths(paths, goal)
+    early, late = (Tally.of(states_and_ages(stopped.run(opens + n * WINDOW * horizon).paths)) for n in (1, 3))
     return early, late
 
 
@@ -96,10 +103,11 @@ def _unsettled(sampler: Sampler, goal: Goal, horizon: float) -> str | None:
 
 def _extrapolated(
     sampler: Sampler, goal: Goal, splitting: Splitting, horizon: float
-) -> tuple[_Mean, str | None]:
+) -> tuple[_ExtrapolatedMean, str | None]:
     """The mean by the formula above, and any objection to the horizon."""
     features = partial(_features, splitting, goal, horizon)
-    tally, windows, weights, when_old = tallies(sampler, features, _WIDTH)
+    # A path holds the windows' four ends, four earnings, and its time of arrival.
+    tally, windows, weights, when_old = tallies(sampler, features, width=4 + 4 + 1)
     before, left, exposure, arrivals = tally.means
     if not arrivals:
         raise SolveError(
@@ -114,12 +122,12 @@ def _extrapolated(
     # Only the part of the mean that is extrapolated can lack anything.
     if left and not objection:
         objection = cut_short(when_old.means[0], arrivals / 2, float(stderr / (left * rest)))
-    return _Mean(estimate, weights), objection
+    return _ExtrapolatedMean(estimate, weights), objection
 
 
 def _features(splitting: Splitting, goal: Goal, horizon: float, paths: Paths) -> Iterator[Tally]:
     """The formula's four means; α early and late; the late arrivals; and those of old excursions."""
-    windows = Windows(Payoff.counting(goal.reachability.structure, goal.edges), horizon, paths)
+    windows = WindowEarnings(Payoff.counting(goal.reachability.structure, goal.edges), horizon, paths)
     time = np.full(len(paths), np.inf)  # at which each plain path arrives
     for visits in splitting.visits(paths):
         windows.add(visits)

@@ -7,52 +7,47 @@ import numpy as np
 
 from smp._types import Array
 from smp.errors import SolveError
-from smp.simulation.curves import curve
-from smp.simulation.diagnostics import check_weights, warn_of_unsampled_route
 from smp.simulation.estimate import Estimate, joined
-from smp.simulation.long_run import PILOT, WINDOW, drift, trial, unsettled
-from smp.simulation.meters import Payoff
-from smp.simulation.paths import PATH_ROUNDING, Paths
+from smp.simulation.estimators.curves import curve
+from smp.simulation.estimators.diagnostics import check_weights, warn_of_unsampled_step
+from smp.simulation.estimators.long_run import TRIAL_PATHS, WINDOW, drift, trial, unsettled
 from smp.simulation.rare.forcing import Forcing
-from smp.simulation.rare.horizon import over_enough_time
-from smp.simulation.rare.importance import Tuning, tune
-from smp.simulation.rare.splitting import MOST_COPIES, Course, Splitting
-from smp.simulation.rare.windows import Windows, cut_short
-from smp.simulation.reachability import Goal
-from smp.simulation.recurrence import Recurrence
-from smp.simulation.sampler import Sampler
-from smp.simulation.tally import Tally
+from smp.simulation.rare.horizon import WindowEarnings, cut_short, over_enough_time
+from smp.simulation.rare.splitting import MOST_COPIES, RareEvent, Splitting
+from smp.simulation.rare.tuning import Tuning, tune
+from smp.simulation.sampling.meters import Payoff
+from smp.simulation.sampling.paths import PATH_ROUNDING, Paths
+from smp.simulation.sampling.reachability import Goal, Recurrence
+from smp.simulation.sampling.sampler import Sampler
+from smp.simulation.sampling.tally import Tally
 
 # A run is tuned to its latest time. It also serves earlier ones whose probability is at least this share of
-# that time's, and so whose relative error is at most some 4 times as large. The others get a run of their
-# own.
+# that time's, and so whose relative error is at most 4 times as large. The others get a run of their own.
 _SERVED = 1 / 16
-
-_ARRAYS_A_CLOCK = 3  # that a waiting copy holds: age, length and outcome
 
 
 def tuned(
-    sampler: Sampler, target: Array, until: float, *, goal: Goal | None, by_time: bool, late: bool = False
+    sampler: Sampler, target: Array, until: float, *, goal: Goal | None, by_time: bool, long_run: bool = False
 ) -> Tuning:
     """The splitting for a score in the `target` states up to a time, or until paths arrive at a goal.
 
-    If only the `late` part counts, it is tuned to the states that paths have by then, and not to the start.
+    For the `long_run`, it is tuned to the states that paths have late, and not to the start.
     """
     final = ~sampler.reachability.before(np.zeros_like(sampler.reachability.possible), target)
     final = final if goal is None else final | goal.inside
-    course = Course(sampler.declaration, Forcing(sampler.dynamics), until, final, target, by_time, late)
+    event = RareEvent(sampler.declaration, Forcing(sampler.dynamics), until, final, target, by_time, long_run)
     usual = sampler.declaration.start
-    if late:
-        paths = trial(sampler).batch(0, PILOT)
+    if long_run:
+        paths = trial(sampler).batch(0, TRIAL_PATHS)
         for _ in paths.advance(until / 2, final[sampler.declaration.structure.target]):
             pass
         usual = np.bincount(paths.state, minlength=len(target)) / len(paths) if len(paths) else usual
-    return tune(sampler, course, usual)
+    return tune(sampler, event, usual)
 
 
 def tallies(sampler: Sampler, question: Callable[[Paths], Iterator[Tally]], width: int) -> list[Tally]:
-    """As `Sampler.tallies`, with room for the copies."""
-    return sampler.tallies(question, width + MOST_COPIES * _ARRAYS_A_CLOCK * sampler.dynamics.rows)
+    """As `Sampler.tallies`, with room for the age, length and outcome of each clock of each copy."""
+    return sampler.tallies(question, width + MOST_COPIES * 3 * sampler.dynamics.rows)
 
 
 def refuse_equilibrium(sampler: Sampler) -> None:
@@ -110,7 +105,7 @@ def _at_times(sampler: Sampler, states: Array, goal: Goal | None, times: Array) 
     reachable = (sampler.reachability.after(sampler.origins) & states).any()
     estimates: list[Estimate] = []
     while len(times):
-        until = max(float(times[-1]), np.finfo(float).tiny ** 0.5)  # a course needs some length
+        until = max(float(times[-1]), np.finfo(float).tiny ** 0.5)  # the trials need some length
         tuning = tuned(sampler, states, until, goal=goal, by_time=goal is None)
         (tally,) = tallies(
             sampler, partial(_weights_at, tuning.splitting, states, goal is not None, times), len(times)
@@ -118,7 +113,7 @@ def _at_times(sampler: Sampler, states: Array, goal: Goal | None, times: Array) 
         values = tally.means[:, 0]
         first_served = int(np.argmax(values >= _SERVED * values[-1]))
         if tuning.unsampled:
-            warn_of_unsampled_route(tuning.unsampled)
+            warn_of_unsampled_step(tuning.unsampled)
         elif reachable:
             check_weights(tally[first_served:][times[first_served:] > 0])
         estimates.insert(0, _probability(tally[first_served:]))
@@ -141,7 +136,7 @@ def _weights_at(
         # A stay counts at each later time by its chance to last until then, however slight that is.
         while (counts := (time < len(times)) & (weight > 0)).any():
             there, time = there.take(np.flatnonzero(counts)), time[counts]
-            weight = there.weight * splitting.course.forcing.outlasts(there.paths, instants[time])
+            weight = there.weight * splitting.event.forcing.outlasts(there.paths, instants[time])
             np.add.at(total, (time, there.paths.id), weight)
             time = time + 1
     total = total[:-1].cumsum(axis=0) if for_good else total[:-1]
@@ -159,7 +154,7 @@ def _long_run(sampler: Sampler, payoff: Payoff, target: Array) -> Tally:
             objection = cut_short(when_old.means[0], mean, float(tally.stderr(1.0) / mean))
         return tally, objection
 
-    prepare = partial(tuned, sampler, target, goal=None, by_time=bool(payoff.states.any()), late=True)
+    prepare = partial(tuned, sampler, target, goal=None, by_time=bool(payoff.states.any()), long_run=True)
     tally = over_enough_time(sampler, None, partial(unsettled, trial(sampler)), prepare, run)
     if (sampler.reachability.after(sampler.origins) & target & (sampler.reachability.classes >= 0)).any():
         check_weights(tally)
@@ -168,7 +163,7 @@ def _long_run(sampler: Sampler, payoff: Payoff, target: Array) -> Tally:
 
 def _averages(splitting: Splitting, payoff: Payoff, horizon: float, paths: Paths) -> Iterator[Tally]:
     """The late average with its square, its change since the first window, and what old excursions add."""
-    windows = Windows(payoff, horizon, paths)
+    windows = WindowEarnings(payoff, horizon, paths)
     for visits in splitting.visits(paths):
         windows.add(visits)
     first, second, third = windows.earned / (WINDOW * horizon)

@@ -22,9 +22,9 @@ from scipy import sparse
 
 from smp._types import Array
 from smp.graph import Declaration
-from smp.simulation.dynamics import NO_EDGE, Choice
-from smp.simulation.paths import MAX_TRANSITIONS, PATH_ROUNDING, Paths
 from smp.simulation.rare.forcing import INSTANT, ForcedJumps, Forcing
+from smp.simulation.sampling.dynamics import NO_EDGE, Choice
+from smp.simulation.sampling.paths import MAX_TRANSITIONS, PATH_ROUNDING, Paths
 
 # These trade time against variance, and cannot bias an estimate.
 _LEVEL_RATIO = 4  # of the importance of one level to the one below; near RESTART's best, which is e²
@@ -66,7 +66,7 @@ class Importance(ABC):
         """Moves that cover every climb, from each region's level and the weight of a copy there."""
 
     @abstractmethod
-    def force(self, course: "Course", paths: Paths, move: Array, edge: Array) -> ForcedJumps:
+    def force(self, event: "RareEvent", paths: Paths, move: Array, edge: Array) -> ForcedJumps:
         """Draw a jump for each path's move, which is along its `edge`."""
 
 
@@ -102,7 +102,7 @@ class Visits:
 
 
 @dataclass(frozen=True)
-class Course:
+class RareEvent:
     """A model, how far its paths are followed, and what they score."""
 
     declaration: Declaration
@@ -128,9 +128,9 @@ class WeightedStays(NamedTuple):
 class Splitting:
     """The copies of plain paths, for one importance."""
 
-    def __init__(self, course: Course, importance: Importance, effort: float = 1.0) -> None:
+    def __init__(self, event: RareEvent, importance: Importance, effort: float = 1.0) -> None:
         """About `effort` copies of each plain path should reach the target."""
-        self.course, self._importance = course, importance
+        self.event, self._importance = event, importance
         of_regions = 1 + effort * np.maximum(importance.of_regions - 1, 0)
         self._level = (np.log(of_regions) / np.log(_LEVEL_RATIO)).astype(int)  # (regions,)
         self._weight = 1 / of_regions  # (regions,): what a copy there should have
@@ -145,7 +145,7 @@ class Splitting:
         return self._importance.region(dynamics.structure.target[edge], age, paths.start + wait)
 
     def visits(self, paths: Paths) -> Iterator[Visits]:
-        """Every stay that begins by the course's end: of a batch, then of each generation of copies.
+        """Every stay that begins by `until`: of a batch, then of each generation of copies.
 
         The paths of one `Visits` move on when the next is asked for.
         """
@@ -166,7 +166,7 @@ class Splitting:
 
     def _follow(self, visits: Visits) -> Iterator[Visits]:
         """The stays of one generation, until each path falls back or comes to the end."""
-        limit = min(self.course.until * (1 + PATH_ROUNDING), np.finfo(float).max)
+        limit = min(self.event.until * (1 + PATH_ROUNDING), np.finfo(float).max)
         # A path that has climbed by itself counts again at this level, or below.
         counts_at = np.where(visits.plain & (self._level[visits.region] > 0), 0, _COUNTING)
         for step in count(1):
@@ -175,7 +175,7 @@ class Splitting:
             counting = counts_at == _COUNTING
             yield replace(visits, weight=visits.weight * counting)
 
-            going = (paths.stop <= limit) & ~self.course.final[paths.state]
+            going = (paths.stop <= limit) & ~self.event.final[paths.state]
             entered = self._region_after(paths, paths.edge, np.where(going, paths.wait, 0.0))
             visits, next_level = replace(visits, region=entered), self._level[entered]
             counts_at = np.where(counting & (next_level > level), level, counts_at)
@@ -185,7 +185,7 @@ class Splitting:
             if not going.all():
                 visits, counts_at = visits.take(np.flatnonzero(going)), counts_at[going]
             if step % MAX_TRANSITIONS == 0:
-                visits.paths.check_progress(self.course.until)
+                visits.paths.check_progress(self.event.until)
             visits = replace(visits, entry=visits.paths.edge)
             visits.paths.wait = np.maximum(visits.paths.wait, INSTANT)
             visits.paths.jump()
@@ -195,11 +195,11 @@ class Splitting:
         paths = Paths.joined([piece.paths for piece in parents.pieces])
         since = np.concatenate([piece.since for piece in parents.pieces])
         favour = np.concatenate([piece.favour for piece in parents.pieces])
-        forcing, rng = self.course.forcing, paths.batch.rng
+        forcing, rng = self.event.forcing, paths.batch.rng
         region = np.concatenate([piece.region for piece in parents.pieces])
         move = self._choice.draw(region, rng)
         edge, floor = self._edge[move], self._level[region]
-        jumps = self._importance.force(self.course, paths, move, edge)
+        jumps = self._importance.force(self.event, paths, move, edge)
         entered = self._region_after(paths, edge, jumps.wait)
         climbs = self._level[entered] > floor  # other jumps are the parent's own to sample
         weight = climbs * jumps.weight / (parents.share * favour * self._tries[move])
@@ -221,7 +221,7 @@ class Splitting:
 
     def _copies_at_the_start(self, paths: Paths) -> list[Visits]:
         """To start above level 0 is a climb too, and each plain path gets one copy that does."""
-        declaration, size = self.course.declaration, len(paths)
+        declaration, size = self.event.declaration, len(paths)
         states = np.arange(len(declaration.start))
         ages = np.repeat(paths.age[:, :1], len(states), axis=1)  # all paths start with the same
         region = self._importance.region(states, ages, np.zeros(len(states)))

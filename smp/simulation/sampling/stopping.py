@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from smp._types import Array
-from smp.simulation.dynamics import grouped
-from smp.simulation.paths import Paths, Stays
-from smp.simulation.reachability import Goal, Reachability
+from smp.simulation.sampling.dynamics import grouped
+from smp.simulation.sampling.paths import Paths, Stays
+from smp.simulation.sampling.reachability import Goal, Reachability
 
 
-class Pursuit:
+class StoppedPaths:
     """Paths followed until they arrive at a goal or are given up.
 
     For each path of the batch, `time` is when it arrived, or inf, and `state` where it arrived or was given
@@ -29,14 +29,14 @@ class Pursuit:
     def advance(self, until: float | Array) -> Iterator[Stays]:
         """Move on to a time, and report every stay on the way."""
         may_circle = np.isinf(until).any() and self._goal.reachability.may_never_end.any()
-        for stays in self.paths.advance(until, self._final, self._confined_in_vain if may_circle else None):
+        for stays in self.paths.advance(until, self._final, self._cannot_arrive if may_circle else None):
             last = np.flatnonzero(self._final[stays.edge])
             path, edge = stays.id[last], stays.edge[last]
             self.state[path] = self._target[edge]
             self.time[path] = np.where(self._goal.edges[edge], stays.stop[last], np.inf)
             yield stays
 
-    def run(self, until: float | Array) -> "Pursuit":
+    def run(self, until: float | Array) -> "StoppedPaths":
         """Advance, and look at nothing on the way."""
         for _ in self.advance(until):
             pass
@@ -50,7 +50,7 @@ class Pursuit:
         for graph, positions in by_graph(self._goal.reachability, self.paths):
             yield graph, self.paths.id[positions], self.paths.state[positions]
 
-    def _confined_in_vain(self, paths: Paths) -> Array:
+    def _cannot_arrive(self, paths: Paths) -> Array:
         return marked_in_own_graph(self._goal.reachability, self._goal.give_up, paths)
 
 

@@ -53,7 +53,7 @@ class Choice:
         return np.asarray(self._items[at])
 
 
-class Dynamics:
+class PathDynamics:
     """How paths move.
 
     Paths keep their clocks in arrays with a row for each clock. Clocks that no state holds together share a

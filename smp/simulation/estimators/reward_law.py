@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from smp._times import as_times
 from smp._types import Array
 from smp.errors import ModelError
-from smp.simulation.curves import by_time
 from smp.simulation.estimate import Estimate, joined
-from smp.simulation.meters import Earnings, Payoff
-from smp.simulation.paths import PATH_ROUNDING, Paths
-from smp.simulation.quantiles import Ranks, as_numbers, as_shares
-from smp.simulation.sampler import Sampler
-from smp.simulation.tally import Tally
-from smp.simulation.totals import Totals
+from smp.simulation.estimators.curves import by_time
+from smp.simulation.estimators.quantiles import Ranks, as_numbers, as_shares
+from smp.simulation.estimators.totals import Totals
+from smp.simulation.sampling.meters import Payoff, RewardMeter
+from smp.simulation.sampling.paths import PATH_ROUNDING, Paths
+from smp.simulation.sampling.sampler import Sampler
+from smp.simulation.sampling.tally import Tally
 
 
 def cdf(sampler: Sampler, payoff: Payoff, y: ArrayLike, t: ArrayLike) -> Estimate:
@@ -29,7 +29,7 @@ def cdf(sampler: Sampler, payoff: Payoff, y: ArrayLike, t: ArrayLike) -> Estimat
     def at_pairs(asked: dict[float, Array]) -> Iterator[Estimate]:
         limits = {time: _with_rounding(sampler, payoff, y, time) for time, y in asked.items()}
         for_ever = limits.pop(np.inf, None)
-        tallies = sampler.tallies(partial(_shares_by_times, Earnings(payoff), limits)) if limits else []
+        tallies = sampler.tallies(partial(_shares_by_times, RewardMeter(payoff), limits)) if limits else []
         if for_ever is not None:
             totals = Totals(sampler, payoff)
             tallies += sampler.tallies(lambda paths: [_shares(totals(paths)[0], for_ever)])
@@ -45,7 +45,7 @@ def ppf(sampler: Sampler, payoff: Payoff, q: ArrayLike, t: ArrayLike) -> Estimat
     def at_pairs(asked: dict[float, Array]) -> Iterator[Estimate]:
         for time, shares in asked.items():
             if time < np.inf:
-                sample = sampler.map(partial(_earned_by, Earnings(payoff), time))
+                sample = sampler.map(partial(_earned_by, RewardMeter(payoff), time))
             else:
                 totals = Totals(sampler, payoff)
                 totals.check_infinities()
@@ -82,11 +82,11 @@ def _with_rounding(sampler: Sampler, payoff: Payoff, y: Array, time: float) -> A
     return np.asarray(y + PATH_ROUNDING * size)
 
 
-def _earned_by(meter: Earnings, time: float, paths: Paths) -> Array:
+def _earned_by(meter: RewardMeter, time: float, paths: Paths) -> Array:
     return np.asarray(meter(paths.advance(time), len(paths))[0])
 
 
-def _shares_by_times(meter: Earnings, limits: dict[float, Array], paths: Paths) -> Iterator[Tally]:
+def _shares_by_times(meter: RewardMeter, limits: dict[float, Array], paths: Paths) -> Iterator[Tally]:
     total = np.zeros(len(paths))
     for time, y in limits.items():
         total += _earned_by(meter, time, paths)

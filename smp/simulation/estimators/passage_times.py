@@ -10,18 +10,18 @@ from numpy.typing import ArrayLike
 
 from smp._types import Array
 from smp.errors import SolveError
-from smp.simulation.curves import curve
-from smp.simulation.densities import Intensity
-from smp.simulation.diagnostics import check_tail, warn_of_unseen_infinity
 from smp.simulation.estimate import Estimate
-from smp.simulation.meters import Payoff
-from smp.simulation.paths import PATH_ROUNDING, Paths
-from smp.simulation.pursuit import Pursuit
-from smp.simulation.quantiles import Ranks, as_numbers
-from smp.simulation.reachability import Goal
-from smp.simulation.sampler import Sampler
-from smp.simulation.tally import Tally
-from smp.simulation.totals import occupancy_until
+from smp.simulation.estimators.curves import curve
+from smp.simulation.estimators.densities import Intensity
+from smp.simulation.estimators.diagnostics import check_tail, warn_of_unseen_infinity
+from smp.simulation.estimators.quantiles import Ranks, as_numbers
+from smp.simulation.estimators.totals import occupancy_until
+from smp.simulation.sampling.meters import Payoff
+from smp.simulation.sampling.paths import PATH_ROUNDING, Paths
+from smp.simulation.sampling.reachability import Goal
+from smp.simulation.sampling.sampler import Sampler
+from smp.simulation.sampling.stopping import StoppedPaths
+from smp.simulation.sampling.tally import Tally
 
 # From each path's time and last state, and one value of a question's argument.
 Summary: TypeAlias = Callable[[Array, Array, Any], Tally]
@@ -30,12 +30,12 @@ _UNDERFLOW = 750  # exp(−x) is 0 in floating point beyond this x
 
 
 @dataclass(frozen=True)
-class Arrivals:
-    """Plain paths on their way to a goal. With `given_end`, only those that arrive are counted."""
+class PassageSample:
+    """Plain paths on their way to a goal. With `conditional`, only those that arrive are counted."""
 
     sampler: Sampler
     goal: Goal
-    given_end: bool = False
+    conditional: bool = False
 
     def cdf(self, t: ArrayLike) -> Estimate:
         return self._share(t, lambda time, _, t: Tally.of(has_ended(time, t)))
@@ -46,7 +46,7 @@ class Arrivals:
         return self._share(t, lambda time, state, t: Tally.of_groups(1.0 * has_ended(time, t), state, size))
 
     def ranks(self) -> Ranks:
-        ranks = Ranks.of(self.sampler.map(partial(_times, self.goal, self.given_end)))
+        ranks = Ranks.of(self.sampler.map(partial(_times, self.goal, self.conditional)))
         self._check_some(ranks.size)
         return ranks
 
@@ -76,7 +76,7 @@ class Arrivals:
     def occupancy(self) -> Estimate:
         """The mean time in each state before T."""
         sampler, graph = self.sampler, self.sampler.reachability
-        tally = occupancy_until(sampler, self.goal, self.given_end)
+        tally = occupancy_until(sampler, self.goal, self.conditional)
         self._check_some(tally.paths)
         check_tail(graph.structure, tally, 1)
         visited = graph.after(sampler.origins, self.goal) & (graph.longest_stay > 0)
@@ -86,7 +86,7 @@ class Arrivals:
         """The density of T at sorted times, or its hazard."""
         arrivals = Payoff.counting(self.sampler.declaration.structure, self.goal.edges)
         intensity = Intensity(self.sampler, arrivals, self.goal.edges)
-        question = partial(_densities, self.goal, self.given_end, given_survival, intensity, times)
+        question = partial(_densities, self.goal, self.conditional, given_survival, intensity, times)
         tally = Tally.stack(self.sampler.tallies(question, len(times)))
         counted = tally.total[:, 1]
         if given_survival and not counted.all():
@@ -98,8 +98,8 @@ class Arrivals:
         return tally.ratio(counted, grain=intensity.grain)
 
     def _tally(self, summary: Summary, arguments: Array, until: float = np.inf) -> Tally:
-        until = np.inf if self.given_end else until
-        question = partial(_summaries, self.goal, self.given_end, until, summary, arguments)
+        until = np.inf if self.conditional else until
+        question = partial(_summaries, self.goal, self.conditional, until, summary, arguments)
         tally = Tally.stack(self.sampler.tallies(question))
         self._check_some(tally.paths)
         return tally
@@ -117,7 +117,7 @@ class Arrivals:
     def _powers(self, order: int, powers: tuple[int, ...]) -> Tally:
         """A tally of powers of the time, checked for what would spoil a moment of this order."""
         tally = self._tally(_raised, np.array([powers]))[0]
-        looks_finite = order > 0 and np.isfinite(tally.total[0]) and not self.given_end
+        looks_finite = order > 0 and np.isfinite(tally.total[0]) and not self.conditional
         if looks_finite and self.goal.traps(self.sampler.origins).any():
             warn_of_unseen_infinity(tally.paths)
         check_tail(self.sampler.declaration.structure, tally, order)
@@ -139,29 +139,29 @@ def _raised(time: Array, _: Array, powers: Array) -> Tally:
         return Tally.of(*time ** powers[:, None])
 
 
-def _counted(pursuit: Pursuit, given_end: bool) -> Array:
-    return np.asarray((pursuit.time < np.inf) | (not given_end))
+def _counted(stopped: StoppedPaths, conditional: bool) -> Array:
+    return np.asarray((stopped.time < np.inf) | (not conditional))
 
 
-def _times(goal: Goal, given_end: bool, paths: Paths) -> Array:
-    pursuit = Pursuit(paths, goal).run(np.inf)
-    return np.asarray(pursuit.time[_counted(pursuit, given_end)])
+def _times(goal: Goal, conditional: bool, paths: Paths) -> Array:
+    stopped = StoppedPaths(paths, goal).run(np.inf)
+    return np.asarray(stopped.time[_counted(stopped, conditional)])
 
 
 def _summaries(
-    goal: Goal, given_end: bool, until: float, summary: Summary, arguments: Array, paths: Paths
+    goal: Goal, conditional: bool, until: float, summary: Summary, arguments: Array, paths: Paths
 ) -> Iterator[Tally]:
-    pursuit = Pursuit(paths, goal).run(until)
-    counted = _counted(pursuit, given_end)
-    return map(partial(summary, pursuit.time[counted], pursuit.state[counted]), arguments)
+    stopped = StoppedPaths(paths, goal).run(until)
+    counted = _counted(stopped, conditional)
+    return map(partial(summary, stopped.time[counted], stopped.state[counted]), arguments)
 
 
 def _densities(
-    goal: Goal, given_end: bool, given_survival: bool, intensity: Intensity, times: Array, paths: Paths
+    goal: Goal, conditional: bool, given_survival: bool, intensity: Intensity, times: Array, paths: Paths
 ) -> Iterator[Tally]:
     """For each time, the rate of arrival and whether the path counts: their ratio is the estimate."""
-    pursuit = Pursuit(paths, goal)
-    densities = [intensity(pursuit.run(t).paths) for t in times]
-    counted = _counted(pursuit.run(np.inf) if given_end else pursuit, given_end)
+    stopped = StoppedPaths(paths, goal)
+    densities = [intensity(stopped.run(t).paths) for t in times]
+    counted = _counted(stopped.run(np.inf) if conditional else stopped, conditional)
     for t, density in zip(times, densities, strict=True):
-        yield Tally.of(density, counted & ~has_ended(pursuit.time, t) if given_survival else counted)
+        yield Tally.of(density, counted & ~has_ended(stopped.time, t) if given_survival else counted)

@@ -10,15 +10,15 @@ from smp._times import as_times
 from smp._types import Array
 from smp.errors import SolveError
 from smp.simulation.estimate import Estimate, joined
-from smp.simulation.long_run import long_run, over_snapshots
-from smp.simulation.meters import Meter
-from smp.simulation.paths import Paths
-from smp.simulation.sampler import Sampler
-from smp.simulation.tally import Tally
+from smp.simulation.estimators.long_run import long_run, over_snapshots
+from smp.simulation.sampling.meters import Meter
+from smp.simulation.sampling.paths import Paths
+from smp.simulation.sampling.sampler import Sampler
+from smp.simulation.sampling.tally import Tally
 
 # From paths at one time, which it leaves as they are, and sorted values of a second argument:
 # a number for each value and path.
-Reading: TypeAlias = Callable[[Paths, Array], Array]
+Readout: TypeAlias = Callable[[Paths, Array], Array]
 
 
 def curve(
@@ -73,8 +73,8 @@ def by_time(t: Array, x: Array) -> tuple[dict[float, Array], Array]:
     return dict(zip(times.tolist(), np.split(pairs[:, 1], first[1:]), strict=True)), position.reshape(t.shape)
 
 
-def surface(
-    sampler: Sampler, read: Reading, t: Array, x: Array, from_the_start: bool = False, **rule: Any
+def mean_at_pairs(
+    sampler: Sampler, read: Readout, t: Array, x: Array, from_the_start: bool = False, **rule: Any
 ) -> Estimate:
     """The mean of a reading at each pair of a time and a second argument.
 
@@ -91,7 +91,7 @@ def surface(
 
 
 def _readings(
-    read: Reading, asked: dict[float, Array], from_the_start: bool, paths: Paths
+    read: Readout, asked: dict[float, Array], from_the_start: bool, paths: Paths
 ) -> Iterator[Tally]:
     for time, values in asked.items():
         if time or not from_the_start:
@@ -99,7 +99,7 @@ def _readings(
         yield Tally.of(read(paths, values))
 
 
-def later(read: Callable[[Paths], Array], paths: Paths, lags: Array) -> Array:
+def read_after(read: Callable[[Paths], Array], paths: Paths, lags: Array) -> Array:
     """Read a copy of the paths after each of some sorted lags."""
     paths, now = paths.copy(), paths.by_id(paths.start)
     readings = np.empty((len(lags), paths.batch.size))  # (lags, paths)

@@ -18,19 +18,19 @@ import numpy as np
 from smp._pickling import dumps, loads
 from smp._progress import is_watched, progress_bar
 from smp._types import Array
+from smp._workers import calls
 from smp.graph import Declaration
-from smp.simulation.dynamics import Dynamics
-from smp.simulation.paths import Batch, Paths
-from smp.simulation.reachability import Reachability
-from smp.simulation.tally import Tally
-from smp.simulation.workers import calls
+from smp.simulation.sampling.dynamics import PathDynamics
+from smp.simulation.sampling.paths import Batch, Paths
+from smp.simulation.sampling.reachability import Reachability
+from smp.simulation.sampling.tally import Tally
 
 T = TypeVar("T")
 
 # These set the cost, and which random numbers a path gets, but not the law of an estimate.
 _BATCH = 1 << 14  # paths: enough to hide Python's overhead, and few enough for the processor's cache
 _FIRST_BATCH = 1 << 8  # it runs alone, so that a question past a limit is refused at little cost
-_CELLS = 1 << 22  # how many numbers a question may hold for one batch: 32 MB
+_MOST_NUMBERS = 1 << 22  # how many numbers a question may hold for one batch: 32 MB
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Sampler:
     """A model, and how many paths to draw of it from what seed, and where."""
 
     declaration: Declaration
-    dynamics: Dynamics
+    dynamics: PathDynamics
     reachability: Reachability
     paths: int
     seed: np.random.SeedSequence
@@ -52,9 +52,9 @@ class Sampler:
         start = np.zeros(self.declaration.structure.size)
         start[state] = 1
         declaration = replace(self.declaration, start=start, ages={}, stationary=False)
-        return replace(self, declaration=declaration, warm_up=0.0).apart(state)
+        return replace(self, declaration=declaration, warm_up=0.0).reseeded(state)
 
-    def apart(self, number: int) -> "Sampler":
+    def reseeded(self, number: int) -> "Sampler":
         """A sampler with other random numbers."""
         return replace(self, seed=_child(self.seed, 1, number))
 
@@ -81,7 +81,7 @@ class Sampler:
     def map(self, question: Callable[[Paths], T], width: int = 1) -> Iterator[T]:
         """The answer of each batch in turn, to a question that holds `width` numbers for a path."""
         job = partial(_answer, replace(self, executor=None), question)
-        sizes = self._sizes(max(min(_BATCH, _CELLS // (width + self.dynamics.rows)), 1))
+        sizes = self._sizes(max(min(_BATCH, _MOST_NUMBERS // (width + self.dynamics.rows)), 1))
         batches = list(enumerate(sizes))
         answers = chain(self._answers(job, batches[:1]), self._answers(job, batches[1:]))
         if not is_watched():

@@ -1,7 +1,7 @@
 """What paths earn over all time, and how long they spend in each state.
 
 A path is followed until it can earn no more, or is in a closed class. There it earns 0 or an infinite amount,
-as the graph says. An infinity is proved by `recurrence`, or else comes with a warning.
+as the graph says. An infinity is proved by `Recurrence`, or else comes with a warning.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,14 +11,17 @@ import numpy as np
 
 from smp._types import Array
 from smp.errors import AccuracyWarning, SolveError, warn
-from smp.simulation.diagnostics import check_tail, warn_of_unproved_infinity, warn_of_unseen_infinity
-from smp.simulation.meters import Earnings, Occupancy, Payoff
-from smp.simulation.paths import Paths
-from smp.simulation.pursuit import Pursuit
-from smp.simulation.reachability import Goal, Reachability
-from smp.simulation.recurrence import Recurrence
-from smp.simulation.sampler import Sampler
-from smp.simulation.tally import Tally
+from smp.simulation.estimators.diagnostics import (
+    check_tail,
+    warn_of_unproved_infinity,
+    warn_of_unseen_infinity,
+)
+from smp.simulation.sampling.meters import OccupancyMeter, Payoff, RewardMeter
+from smp.simulation.sampling.paths import Paths
+from smp.simulation.sampling.reachability import Goal, Reachability, Recurrence
+from smp.simulation.sampling.sampler import Sampler
+from smp.simulation.sampling.stopping import StoppedPaths
+from smp.simulation.sampling.tally import Tally
 
 # After this many times 1 / discount, the factor exp(−discount · t) is below the rounding error.
 _FULLY_DISCOUNTED = -float(np.log(np.finfo(float).eps))
@@ -36,15 +39,15 @@ class Totals:
 
     def __call__(self, paths: Paths) -> Array:
         """The totals of a batch: (rewards, paths)."""
-        meter = Earnings(*self._payoffs)
+        meter = RewardMeter(*self._payoffs)
         discounts = [payoff.discount for payoff in self._payoffs if payoff.discount]
         totals = np.zeros((meter.width, len(paths)))
         if discounts:
             totals += meter(paths.advance(_FULLY_DISCOUNTED / min(discounts)), len(paths))
         if self._lasting:
-            pursuit = Pursuit(paths, self._goal)
-            totals += meter(pursuit.advance(np.inf), len(paths))
-            for graph, path, state in pursuit.never_arrived():
+            stopped = StoppedPaths(paths, self._goal)
+            totals += meter(stopped.advance(np.inf), len(paths))
+            for graph, path, state in stopped.never_arrived():
                 for total, payoff in zip(totals, self._payoffs, strict=True):
                     total[path] += 0.0 if payoff.discount else _for_ever(payoff, graph)[state]
         if np.isnan(totals).any():
@@ -132,12 +135,12 @@ def _may_be_steady(payoff: Payoff, graph: Reachability) -> Array:
     return np.asarray((_for_ever(payoff, graph) != 0) & ~grows[classes])
 
 
-def occupancy_until(sampler: Sampler, goal: Goal, given_end: bool) -> Tally:
-    """Tally the time in each state, and its square, until paths arrive; if `given_end`, of those that do."""
+def occupancy_until(sampler: Sampler, goal: Goal, conditional: bool) -> Tally:
+    """Tally the time in each state and its square, until paths arrive; if `conditional`, of those that do."""
     whole, structure = sampler.reachability, sampler.declaration.structure
     settled = Goal(whole, goal.inside, goal.edges, lambda graph: goal.give_up(graph) & (graph.classes >= 0))
-    (tally,) = sampler.tallies(partial(_occupancies, settled, given_end), structure.size)
-    if given_end:
+    (tally,) = sampler.tallies(partial(_occupancies, settled, conditional), structure.size)
+    if conditional:
         return tally
     infinite = np.isinf(tally.total[:, 0])
     if (settled.traps(sampler.origins) & (whole.longest_stay > 0) & ~infinite).any():
@@ -149,12 +152,12 @@ def occupancy_until(sampler: Sampler, goal: Goal, given_end: bool) -> Tally:
     return tally
 
 
-def _occupancies(goal: Goal, given_end: bool, paths: Paths) -> Iterator[Tally]:
+def _occupancies(goal: Goal, conditional: bool, paths: Paths) -> Iterator[Tally]:
     """The time in each state and its square. It is infinite throughout the class where a path is trapped."""
-    pursuit = Pursuit(paths, goal)
-    spent = Occupancy(len(goal.inside))(pursuit.advance(np.inf), len(paths))[0]  # (states, paths)
-    for graph, path, state in pursuit.never_arrived():
+    stopped = StoppedPaths(paths, goal)
+    spent = OccupancyMeter(len(goal.inside))(stopped.advance(np.inf), len(paths))[0]  # (states, paths)
+    for graph, path, state in stopped.never_arrived():
         for_ever = (graph.longest_stay > 0)[:, None] & (graph.classes[:, None] == graph.classes[state])
         spent[:, path] = np.where(for_ever, np.inf, spent[:, path])
-    spent = spent[:, pursuit.time < np.inf] if given_end else spent
+    spent = spent[:, stopped.time < np.inf] if conditional else spent
     yield Tally.of(spent, spent**2)

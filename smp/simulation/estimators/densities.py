@@ -2,7 +2,7 @@
 
 The intensity of an edge at t is the mean over paths of its rate, or of its clock's hazard at the age that
 the clock has. Each path is made to jump at once, with that weight, so what follows can be sampled too.
-A fixed delay has no hazard, so its jumps, and ages, are counted in a band after the point asked. The band
+A fixed delay has no hazard, so its jumps, and ages, are counted in a bin after the point asked. The bin
 shrinks as the cube root of the number of paths, which keeps its bias a fraction of the standard error.
 """
 
@@ -12,19 +12,19 @@ import numpy as np
 
 from smp._times import SAME_TIME
 from smp._types import Array
-from smp.simulation.curves import later
-from smp.simulation.dynamics import Choice
-from smp.simulation.meters import Earnings, Payoff
-from smp.simulation.paths import PATH_ROUNDING, Paths
-from smp.simulation.sampler import Sampler
+from smp.simulation.estimators.curves import read_after
+from smp.simulation.sampling.dynamics import Choice
+from smp.simulation.sampling.meters import Payoff, RewardMeter
+from smp.simulation.sampling.paths import PATH_ROUNDING, Paths
+from smp.simulation.sampling.sampler import Sampler
 
 # Paths that reach one instant by the same few sums agree this closely. A wider margin would take the
 # neighbours in a large continuous sample for a point mass.
 _SHARED = 4 * SAME_TIME
 
 
-def band(sampler: Sampler) -> float:
-    """The width of the band in which the jumps of fixed delays, and ages, are counted."""
+def bin_width(sampler: Sampler) -> float:
+    """The width of the bin in which the jumps of fixed delays, and ages, are counted."""
     return float(sampler.dynamics.time_scale / (2 * np.cbrt(sampler.paths)))
 
 
@@ -34,7 +34,7 @@ class Intensity:
     def __init__(self, sampler: Sampler, reward: Payoff, final: Array | None = None) -> None:
         dynamics, structure = sampler.dynamics, sampler.dynamics.structure
         self._per_time, self._final = reward.states, final
-        self._on_edges = Earnings(Payoff(0 * reward.states, reward.edges))
+        self._on_edges = RewardMeter(Payoff(0 * reward.states, reward.edges))
         # An edge also matters if another can follow it at the same instant.
         at_once = np.array([law.cdf(0) > 0 for law in structure.laws], bool)
         at_once |= dynamics.has_atoms & dynamics.can_tie
@@ -42,8 +42,8 @@ class Intensity:
         self._matters = np.append((reward.edges != 0) | onward, False)
         self._rates = Choice.of_edges(structure, structure.rate * self._matters[:-1])
         self._fixed = self._matters & np.append(np.append(dynamics.has_atoms, False)[structure.law], False)
-        self._band = band(sampler)
-        brief = self._band if self._fixed.any() else dynamics.time_scale
+        self._bin_width = bin_width(sampler)
+        brief = self._bin_width if self._fixed.any() else dynamics.time_scale
         self.grain = float(np.abs(reward.edges).max(initial=0) / brief + np.abs(reward.states).max())
 
     def __call__(self, paths: Paths) -> Array:
@@ -67,10 +67,10 @@ class Intensity:
             branch = paths.only(self._matters[outcome])
             branch.edge, branch.wait[:] = branch.outcome[row].copy(), 0
             yield _hazards(branch, branch.age[row]), branch
-        branch = paths.only(self._fixed[paths.edge] & (paths.wait <= self._band))
+        branch = paths.only(self._fixed[paths.edge] & (paths.wait <= self._bin_width))
         if len(branch):
             branch = branch.only(_ends_on_an_atom(branch) & _unshared(branch.wait, branch.stop))
-            yield np.full(len(branch), 1 / self._band), branch
+            yield np.full(len(branch), 1 / self._bin_width), branch
 
 
 def product_densities(one: Intensity, other: Intensity, paths: Paths, lags: Array) -> Array:
@@ -82,7 +82,7 @@ def product_densities(one: Intensity, other: Intensity, paths: Paths, lags: Arra
 def _one_then(first: Intensity, second: Intensity, paths: Paths, lags: Array) -> Array:
     densities = np.zeros((len(lags), paths.batch.size))
     for weight, branch in first.branches(paths) if len(lags) else ():
-        densities += weight * later(second, branch, lags)
+        densities += weight * read_after(second, branch, lags)
     return densities
 
 

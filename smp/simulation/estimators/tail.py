@@ -15,29 +15,27 @@ import numpy as np
 
 from smp._types import Array
 from smp.errors import AccuracyWarning, ModelError, SolveError, listing, warn
-from smp.simulation.arrivals import Arrivals
 from smp.simulation.estimate import Estimate
-from smp.simulation.long_run import WINDOW, drift, slow_edges, window_openings
-from smp.simulation.meters import Occupancy
-from smp.simulation.paths import Paths
-from smp.simulation.pursuit import Pursuit
-from smp.simulation.reachability import Goal
-from smp.simulation.tally import Tally
+from smp.simulation.estimators.long_run import WINDOW, drift, slow_edges, window_openings
+from smp.simulation.estimators.passage_times import PassageSample
+from smp.simulation.sampling.meters import OccupancyMeter
+from smp.simulation.sampling.paths import Paths
+from smp.simulation.sampling.reachability import Goal
+from smp.simulation.sampling.stopping import StoppedPaths
+from smp.simulation.sampling.tally import Tally
 
 # Paths in the last window, and arrivals there for α. With so many, a hazard that falls like 1 / t, as in a
 # heavy tail, is seen to drift.
 _FEWEST = 100
 
-_ARRAYS_A_STATE = 10  # numbers held for a path: its time there in four stretches, and the features of those
 
-
-def decay_rate(arrivals: Arrivals) -> Estimate:
+def decay_rate(arrivals: PassageSample) -> Estimate:
     """α, the rate at which the paths that are left arrive."""
     ratios, last = _late_ratios(arrivals, needs_arrivals=True)
     return ratios[-1].ratio(last)
 
 
-def quasi_stationary(arrivals: Arrivals) -> Estimate:
+def quasi_stationary(arrivals: PassageSample) -> Estimate:
     """ν, with the states on its only axis."""
     ratios, last = _late_ratios(arrivals, needs_arrivals=False)
     return ratios[:-1].ratio(last, ceiling=1.0)
@@ -51,7 +49,7 @@ def change_of_ratio(windows: Tally) -> tuple[Array, Array, Array]:
     return late - early, stderr, late
 
 
-def _late_ratios(arrivals: Arrivals, needs_arrivals: bool) -> tuple[Tally, int]:
+def _late_ratios(arrivals: PassageSample, needs_arrivals: bool) -> tuple[Tally, int]:
     """A tally for each ν_j and then for α, and how many paths reach the last window."""
     sampler, goal, horizon = arrivals.sampler, arrivals.goal, arrivals.sampler.horizon
     if not horizon:
@@ -64,7 +62,7 @@ def _late_ratios(arrivals: Arrivals, needs_arrivals: bool) -> tuple[Tally, int]:
             "some paths may never arrive, so a sample cannot tell which of those under way belong to the "
             "tail; use the model's own first_passage"
         )
-    width = _ARRAYS_A_STATE * len(goal.inside)
+    width = 10 * len(goal.inside)  # a path's time in each state in four stretches, and the features of those
     ratios, windows, seen, last = sampler.tallies(partial(_features, goal, horizon), width)
     left, arrived = last.total
     if left < _FEWEST:
@@ -88,7 +86,7 @@ def _late_ratios(arrivals: Arrivals, needs_arrivals: bool) -> tuple[Tally, int]:
     return ratios, int(left)
 
 
-def _unseen_classes(arrivals: Arrivals, seen: Array) -> str | None:
+def _unseen_classes(arrivals: PassageSample, seen: Array) -> str | None:
     """An objection if paths could go where none did, and not return. The slowest class decides the tail."""
     graph, goal = arrivals.sampler.reachability, arrivals.goal
     on_the_way = graph.after(arrivals.sampler.origins, goal) & (graph.longest_stay > 0)
@@ -101,9 +99,9 @@ def _unseen_classes(arrivals: Arrivals, seen: Array) -> str | None:
 def _features(goal: Goal, horizon: float, paths: Paths) -> Iterator[Tally]:
     """The late ratios; the same early and late; all the time in each state; and the counts at the end."""
     ends = window_openings(horizon, paths) + WINDOW * horizon * np.arange(4)[:, None]  # (4, paths)
-    pursuit, meter = Pursuit(paths, goal), Occupancy(len(goal.inside))
-    before, *spent = (meter(pursuit.advance(end), len(paths))[0] for end in ends)  # each (states, paths)
-    arrived = np.diff(1.0 * (pursuit.time <= ends), axis=0)  # (3, paths)
+    stopped, meter = StoppedPaths(paths, goal), OccupancyMeter(len(goal.inside))
+    before, *spent = (meter(stopped.advance(end), len(paths))[0] for end in ends)  # each (states, paths)
+    arrived = np.diff(1.0 * (stopped.time <= ends), axis=0)  # (3, paths)
     above = np.concatenate([spent, arrived[:, None]], axis=1)  # (3, states + 1, paths)
     below = np.sum(spent, axis=1)  # (3, paths)
     yield Tally.of(above[1] + above[2], below[1] + below[2])

@@ -4,7 +4,7 @@ from scipy import stats
 
 import smp
 from smp import Deterministic as Fixed
-from smp.simulation import long_run
+from smp.simulation.estimators import long_run
 
 
 @pytest.fixture

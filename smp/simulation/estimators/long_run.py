@@ -15,19 +15,19 @@ from scipy import special
 
 from smp._types import Array
 from smp.errors import AccuracyWarning, ModelError, SolveError, warn
-from smp.simulation.meters import Earnings, Meter, Payoff
-from smp.simulation.paths import PATH_ROUNDING, Paths
-from smp.simulation.pursuit import marked_in_own_graph
-from smp.simulation.reachability import Goal, Reachability
-from smp.simulation.sampler import Sampler
-from smp.simulation.tally import Tally
+from smp.simulation.sampling.meters import Meter, Payoff, RewardMeter
+from smp.simulation.sampling.paths import PATH_ROUNDING, Paths
+from smp.simulation.sampling.reachability import Goal, Reachability
+from smp.simulation.sampling.sampler import Sampler
+from smp.simulation.sampling.stopping import marked_in_own_graph
+from smp.simulation.sampling.tally import Tally
 
 # From paths, the times at which their windows open, and the windows' length: features by path.
 Average: TypeAlias = Callable[[Paths, Array, float], Array]
 
 WINDOW = 1 / 4  # of the horizon
 MAX_WARM_UP = 20_000  # transitions of a path, unless the horizon is later: minutes at the default paths
-PILOT = 1024  # paths that try a horizon first; a step of fewer costs about the same
+TRIAL_PATHS = 1024  # paths that try a horizon first; a step of fewer costs about the same
 
 _FALSE_ALARM = 1e-6  # the chance of a warning when nothing drifts, so that a large sweep gives none
 _NEGLIGIBLE_BIAS = 0.1  # in units of 1 / √paths, which is twice the largest standard error of a probability
@@ -59,7 +59,7 @@ def long_run(sampler: Sampler, average: Average, width: int = 1) -> Tally:
             "a long-run measure needs a horizon: give simulate(horizon=...) a time that is long beside "
             "the model's own, or ask at a finite t"
         )
-    tally, objection = watch(sampler, average, width, horizon)
+    tally, objection = _checked_average(sampler, average, width, horizon)
     if objection:
         warn_of_short_horizon(horizon, objection)
     return tally
@@ -78,7 +78,9 @@ def warn_of_short_horizon(horizon: float, objection: str) -> None:
     )
 
 
-def watch(sampler: Sampler, average: Average, width: int, horizon: float) -> tuple[Tally, str | None]:
+def _checked_average(
+    sampler: Sampler, average: Average, width: int, horizon: float
+) -> tuple[Tally, str | None]:
     """The tally of an average, and the reason to distrust it if there is one."""
     question = partial(_windows, average, horizon, sampler.reachability)
     tally, change, transient = sampler.tallies(question, 4 * width)  # three windows and their sum
@@ -144,7 +146,7 @@ def warmed_up(sampler: Sampler) -> Sampler:
     The warm-up is twice a horizon over which the states and the ages settle: first on a few paths, then on as
     many as are used.
     """
-    counts = [PILOT, sampler.paths] if sampler.paths > PILOT else [PILOT]
+    counts = [TRIAL_PATHS, sampler.paths] if sampler.paths > TRIAL_PATHS else [TRIAL_PATHS]
     trials = [trial(sampler, paths) for paths in counts]
     horizon = long_enough(
         sampler, lambda length: next(filter(None, (unsettled(t, length) for t in trials)), None)
@@ -152,14 +154,14 @@ def warmed_up(sampler: Sampler) -> Sampler:
     return replace(sampler, warm_up=2 * horizon)
 
 
-def trial(sampler: Sampler, paths: int = PILOT) -> Sampler:
+def trial(sampler: Sampler, paths: int = TRIAL_PATHS) -> Sampler:
     """A sampler for choosing a setting, whose random numbers are apart from the estimate's."""
-    return replace(sampler, paths=paths).apart(sampler.declaration.structure.size)
+    return replace(sampler, paths=paths).reseeded(sampler.declaration.structure.size)
 
 
 def unsettled(sampler: Sampler, horizon: float) -> str | None:
     """An objection if the probabilities of the states, or the clocks' ages, have not settled."""
-    return watch(sampler, partial(over_snapshots, condition), _GROUPS, horizon)[1]
+    return _checked_average(sampler, partial(over_snapshots, states_and_ages), _GROUPS, horizon)[1]
 
 
 def long_enough(sampler: Sampler, objection_to: Callable[[float], str | None]) -> float:
@@ -179,7 +181,7 @@ def long_enough(sampler: Sampler, objection_to: Callable[[float], str | None]) -
     )
 
 
-def condition(paths: Paths) -> Array:
+def states_and_ages(paths: Paths) -> Array:
     """Each path's group of states, and its clocks' ages on a log scale for heavy tails: (features, paths)."""
     dynamics = paths.batch.dynamics
     groups = min(dynamics.structure.size, _GROUPS)
@@ -191,5 +193,5 @@ def condition(paths: Paths) -> Array:
 def transitions(sampler: Sampler, time: float) -> float:
     """The mean number of transitions up to a time, in the first batch."""
     structure = sampler.declaration.structure
-    count = Earnings(Payoff.counting(structure, structure.live))
+    count = RewardMeter(Payoff.counting(structure, structure.live))
     return float(next(sampler.map(lambda paths: count(paths.advance(time), len(paths)).mean())))

@@ -7,7 +7,7 @@ import numpy as np
 
 from smp._types import Array
 from smp.graph import Structure
-from smp.simulation.paths import Stays
+from smp.simulation.sampling.paths import Stays
 
 
 class Payoff(NamedTuple):
@@ -47,7 +47,7 @@ class Meter(Protocol):
     def __call__(self, history: Iterable[Stays], size: int) -> Array: ...
 
 
-class Earnings:
+class RewardMeter:
     """What each of some rewards earns: (rewards, paths)."""
 
     def __init__(self, *payoffs: Payoff) -> None:
@@ -78,7 +78,7 @@ def _discounted_length(stays: Stays, discount: float) -> Array:
     return np.asarray(np.exp(-discount * stays.start) * -np.expm1(-discount * stays.wait) / discount)
 
 
-class Occupancy:
+class OccupancyMeter:
     """The time spent in each state: (1, states, paths)."""
 
     def __init__(self, states: int) -> None:
@@ -91,7 +91,7 @@ class Occupancy:
         return total.reshape(1, self.width, size)
 
 
-class Entries:
+class EntryMeter:
     """How often each state is entered by some marked edges: (1, states, paths)."""
 
     def __init__(self, states: int, target: Array, marked: Array) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from smp._extras import require
 from smp._types import Array
 from smp.errors import SolveError
-from smp.simulation.dynamics import NO_EDGE
-from smp.simulation.paths import Paths
-from smp.simulation.sampler import Sampler
+from smp.simulation.sampling.dynamics import NO_EDGE
+from smp.simulation.sampling.paths import Paths
+from smp.simulation.sampling.sampler import Sampler
 
 MAX_ROWS = 30_000_000  # about 3 GB while the table is built
 _LUCK = 8  # standard errors by which one batch may pass its share of the rows

@@ -15,21 +15,19 @@ from smp._times import SAME_TIME
 from smp._types import Array
 from smp.errors import SolveError
 from smp.laws import Residual
-from smp.simulation.dynamics import NO_EDGE, Dynamics
+from smp.simulation.sampling.dynamics import NO_EDGE, PathDynamics
 
-# SAME_TIME allows for some dozens of rounded sums, but a time on a path is a sum over all its transitions,
-# and the errors of a repeated fixed delay do not cancel. Times this close, relatively, are one instant after
-# 10⁵.
+# SAME_TIME allows for some dozens of rounded sums. But a time on a path sums all its transitions, and the
+# errors of a repeated fixed delay do not cancel. After 10⁵ of them, times this close are still one instant.
 PATH_ROUNDING = 4096 * SAME_TIME
 
-# A path gives up after so many transitions towards something that may never come, once it is past the
-# horizon. That takes some ten seconds. Nor does it go on if a given time needs _OUT_OF_REACH times as many:
-# hours.
-MAX_TRANSITIONS = 200_000
-_OUT_OF_REACH = 1000
+# A path gives up on what may never come after so many transitions, once it is past the horizon.
+MAX_TRANSITIONS = 200_000  # some ten seconds
+_OUT_OF_REACH = 1000  # a time is refused if it needs this many times as many: hours
 
-# These affect only the cost. The stocks of draws hold 8 MB at most, and each fits in the processor's cache.
-_ALL_STOCKS, _ONE_STOCK = 1 << 20, 1 << 14
+# These affect only the cost.
+_ALL_STOCKS = 1 << 20  # draws that are kept in stock, of all laws together: 8 MB
+_ONE_STOCK = 1 << 14  # and of one law, so that they fit in the processor's cache
 _FIRST_REVIEW = 16  # the step at which paths are first asked whether to halt; then at each power of 2
 
 _LATEST = np.finfo(float).max
@@ -38,7 +36,7 @@ _LATEST = np.finfo(float).max
 class Batch:
     """What the paths of a batch share: the model, their number, and a source of chance."""
 
-    def __init__(self, dynamics: Dynamics, size: int, rng: np.random.Generator, horizon: float) -> None:
+    def __init__(self, dynamics: PathDynamics, size: int, rng: np.random.Generator, horizon: float) -> None:
         self.dynamics, self.size, self.rng, self.horizon = dynamics, size, rng, horizon
         self._stock: dict[int, tuple[Array, int]] = {}  # by law: draws, and how many are used
 

@@ -6,8 +6,8 @@ from smp._types import Array
 from smp.errors import AccuracyWarning, warn
 from smp.graph import Structure
 from smp.simulation.estimate import Estimate, noted
-from smp.simulation.sampler import Sampler
-from smp.simulation.tally import Tally
+from smp.simulation.sampling.sampler import Sampler
+from smp.simulation.sampling.tally import Tally
 
 # If a mean square has this relative error, some 40 paths decide it, and with it the standard error.
 _UNSTEADY = 0.15
@@ -33,7 +33,7 @@ def warn_of_unproved_infinity() -> None:
     )
 
 
-def warn_of_unsampled_route(route: str) -> None:
+def warn_of_unsampled_step(route: str) -> None:
     warn(
         f"the true value may be much larger: {route} is far likelier after unusually long or short stays, "
         "and too few paths could be led through those. Use the solver.",
@@ -60,8 +60,7 @@ def check_tail(structure: Structure, tally: Tally, order: int) -> None:
 def check_weights(tally: Tally) -> None:
     """Warn if a few paths carry a weighted mean. The features are a path's value and its square."""
     mean, square = tally.means[..., 0], tally.means[..., 1]
-    # Kish's effective number: so many paths with equal values, among zeros, would have the same relative
-    # error.
+    # Kish's effective number: so many paths with equal values, among zeros, would have this relative error.
     carrying = tally.paths * np.divide(mean**2, square, out=np.zeros(mean.shape), where=square > 0)
     fewest = carrying.min(initial=np.inf)
     if not fewest:
@@ -78,7 +77,7 @@ def check_weights(tally: Tally) -> None:
         )
 
 
-def pointing_to_rare(probability: Estimate, sampler: Sampler, states: Array, times: Array) -> Estimate:
+def noting_if_rare(probability: Estimate, sampler: Sampler, states: Array, times: Array) -> Estimate:
     """A plain estimate of the probability of some states, with a note if almost no path was there."""
     value, stderr = np.asarray(probability.value), np.asarray(probability.stderr)
     often_seen = (value > np.sqrt(_ALMOST_NONE) * stderr).any()

@@ -23,22 +23,22 @@ from scipy import sparse
 from smp._types import Array
 from smp.graph import Structure
 from smp.laws import Delay
-from smp.simulation.dynamics import Choice, rough_quantiles
-from smp.simulation.long_run import PILOT, trial
-from smp.simulation.paths import Paths
+from smp.simulation.estimators.long_run import TRIAL_PATHS, trial
 from smp.simulation.rare.by_age import importance_by_age
 from smp.simulation.rare.forcing import ForcedJumps
 from smp.simulation.rare.hidden_steps import hidden_step
 from smp.simulation.rare.splitting import (
-    Course,
     ForcedMoves,
     Importance,
+    RareEvent,
     Splitting,
     Visits,
     WeightedStays,
     expected_score,
 )
-from smp.simulation.sampler import Sampler
+from smp.simulation.sampling.dynamics import Choice, rough_quantiles
+from smp.simulation.sampling.paths import Paths
+from smp.simulation.sampling.sampler import Sampler
 
 _MOST_TRIALS = 20  # each can correct a chance by at least _UNCONFIRMED, so this spans 40 orders of magnitude
 _AGREEMENT = 2  # two trials agree if their expected scores are within this factor
@@ -75,34 +75,32 @@ class Tuning(NamedTuple):
     unsampled: str | None = None  # a step that the splitting may miss, in the user's words
 
 
-def tune(sampler: Sampler, course: Course, usual: Array) -> Tuning:
-    """The splitting for a course. Its importance is 1 on average over the `usual` distribution of states."""
-    chain, trials = _Chain(sampler, course), trial(sampler)
+def tune(sampler: Sampler, event: RareEvent, usual: Array) -> Tuning:
+    """The splitting for an event. Its importance averages 1 over the `usual` distribution of states."""
+    chain, trials = _StateChain(sampler, event), trial(sampler)
     by_state, score = chain.importance(usual)
     if not score:
-        return Tuning(Splitting(course, by_state), by_state.chance)
+        return Tuning(Splitting(event, by_state), by_state.chance)
     for number in range(_MOST_TRIALS):
-        survey = _Survey(Splitting(course, by_state), trials.batch(number, PILOT))
-        chain.measure(survey)
+        run = _TrialRun(Splitting(event, by_state), trials.batch(number, TRIAL_PATHS))
+        chain.measure(run)
         earlier = score
         by_state, score = chain.importance(usual)
-        if not score or (
-            survey.weight[course.target].any() and 1 / _AGREEMENT < score / earlier < _AGREEMENT
-        ):
+        if not score or (run.weight[event.target].any() and 1 / _AGREEMENT < score / earlier < _AGREEMENT):
             break
 
     importance: Importance = by_state
     unsampled = None
-    if score and (hidden := hidden_step(course, survey.sample, by_state.of_regions, by_state.chance)):
-        by_age = importance_by_age(course, survey.sample, hidden.timed)
+    if score and (hidden := hidden_step(event, run.sample, by_state.of_regions, by_state.chance)):
+        by_age = importance_by_age(event, run.sample, hidden.timed)
         if by_age is None or by_age.is_too_coarse:
             unsampled = hidden.name
         if by_age is not None:
             importance = by_age
-            survey = _Survey(Splitting(course, by_age), trials.batch(_MOST_TRIALS, PILOT))
-    effort = float(np.clip(survey.relative_variance / _RELATIVE_VARIANCE, 1, _MOST_EFFORT))
-    stays = float(survey.count.sum() / PILOT)
-    return Tuning(Splitting(course, importance, effort), by_state.chance, survey.climb_time, stays, unsampled)
+            run = _TrialRun(Splitting(event, by_age), trials.batch(_MOST_TRIALS, TRIAL_PATHS))
+    effort = float(np.clip(run.relative_variance / _RELATIVE_VARIANCE, 1, _MOST_EFFORT))
+    stays = float(run.count.sum() / TRIAL_PATHS)
+    return Tuning(Splitting(event, importance, effort), by_state.chance, run.climb_time, stays, unsampled)
 
 
 @dataclass(frozen=True)
@@ -122,9 +120,9 @@ class StateImportance(Importance):
         climbs = level[target] > level[source]
         return ForcedMoves(source, np.arange(len(source)), climbs * self.chance / weight[target])
 
-    def force(self, course: Course, paths: Paths, move: Array, edge: Array) -> ForcedJumps:
+    def force(self, event: RareEvent, paths: Paths, move: Array, edge: Array) -> ForcedJumps:
         share, density = _draw_shares(paths.batch.rng.random(len(edge)), self.scale[edge])
-        return course.forcing.force(paths, edge, share, density, course.until)
+        return event.forcing.force(paths, edge, share, density, event.until)
 
 
 def _draw_shares(uniform: Array, scale: Array) -> tuple[Array, Array]:
@@ -154,14 +152,14 @@ def _stretch(law: Delay) -> float:
     return float(np.max(multiples * np.cbrt(survival), initial=1.0))
 
 
-class _Survey:
+class _TrialRun:
     """What a trial run saw of each state. Sums are weighted, and are (states,)."""
 
     def __init__(self, splitting: Splitting, paths: Paths) -> None:
-        self._course = splitting.course
-        self._until, self._target = self._course.until, self._course.target
+        self._event = splitting.event
+        self._until, self._target = self._event.until, self._event.target
         self._climbs = np.zeros(2)  # the copies at the target: the sums of weight × time taken, and of weight
-        self._at_target = np.zeros(PILOT)  # the weight there of each plain path and its copies
+        self._at_target = np.zeros(TRIAL_PATHS)  # the weight there of each plain path and its copies
         size = len(self._target)
         # The stays: how many, their weight, their length up to the end, and the weight of those that pass it.
         self.count, self.weight, self.time, self.last = np.zeros((4, size))
@@ -169,7 +167,9 @@ class _Survey:
         self._kept_weights: list[Array] = []
         for visits in splitting.visits(paths):
             self._add(visits)
-        self.sample = WeightedStays(Paths.joined(self._kept), np.concatenate(self._kept_weights) / PILOT)
+        self.sample = WeightedStays(
+            Paths.joined(self._kept), np.concatenate(self._kept_weights) / TRIAL_PATHS
+        )
 
     def _add(self, visits: Visits) -> None:
         paths, weight = visits.paths, visits.weight
@@ -177,7 +177,7 @@ class _Survey:
         np.add.at(self.weight, paths.state, weight)
         np.add.at(self.last, paths.state, weight * ((paths.stop > self._until) | np.isinf(paths.stop)))
         if self._until < np.inf:
-            np.add.at(self.time, paths.state, weight * self._course.time_spent(paths))
+            np.add.at(self.time, paths.state, weight * self._event.time_spent(paths))
         np.add.at(self._at_target, paths.id, weight * self._target[paths.state])
         arrived = self._target[paths.state] & ~visits.plain
         self._climbs += weight[arrived] @ (paths.start - visits.since)[arrived], weight[arrived].sum()
@@ -198,18 +198,18 @@ class _Survey:
         return float(time / weight) if weight else 0.0
 
 
-class _Chain:
+class _StateChain:
     """The Markov chain that stands for the model, as far as it is known."""
 
-    def __init__(self, sampler: Sampler, course: Course) -> None:
-        self._course = course
+    def __init__(self, sampler: Sampler, event: RareEvent) -> None:
+        self._event = event
         structure = self._structure = sampler.declaration.structure
-        self._open = sampler.reachability.possible & ~course.final[structure.source]
+        self._open = sampler.reachability.possible & ~event.final[structure.source]
         self._guess, self._stay = self._guesses(sampler)
         self._chance = self._guess.copy()  # (edges,)
         self._scale = self._guess.clip(_SMALLEST, 1)  # (edges,)
         self._probed = np.zeros_like(self._open)  # (edges,)
-        self._last = self._stay / course.until if course.until < np.inf else np.zeros(structure.size)
+        self._last = self._stay / event.until if event.until < np.inf else np.zeros(structure.size)
 
     def _guesses(self, sampler: Sampler) -> tuple[Array, Array]:
         """The chance of each edge and the length of each stay, as if all delays were exponential.
@@ -221,7 +221,7 @@ class _Chain:
         stretch = np.array([*map(_stretch, structure.laws), 1.0])[structure.law]
         rate = self._open / np.maximum(stretch * dynamics.typical_waits, _INSTANTANEOUS * dynamics.time_scale)
         rate = np.nan_to_num(rate)
-        leaving = np.bincount(structure.source, rate, structure.size) + 1 / self._course.until
+        leaving = np.bincount(structure.source, rate, structure.size) + 1 / self._event.until
         stay = 1 / np.maximum(leaving, _SMALLEST)
         chance = rate * stay[structure.source]
         timed = np.flatnonzero(self._open & (structure.law >= 0))
@@ -237,22 +237,22 @@ class _Chain:
         total = np.bincount(structure.source, self._chance, structure.size) + self._last
         step = self._chance / np.maximum(total, _SMALLEST)[structure.source]
         matrix = sparse.csr_array((step, (structure.source, structure.target)), (structure.size,) * 2)
-        expected = expected_score(matrix, self._course.target * (self._stay if self._course.by_time else 1.0))
+        expected = expected_score(matrix, self._event.target * (self._stay if self._event.by_time else 1.0))
         score = float(usual @ expected)
         if not score > _SMALLEST**2:
             return StateImportance(structure, np.ones(structure.size), self._chance, self._scale), 0.0
         return StateImportance(structure, expected / score, self._chance.copy(), self._scale.copy()), score
 
-    def measure(self, survey: _Survey) -> None:
+    def measure(self, run: _TrialRun) -> None:
         """Take in what a trial saw, beginning with the states that it saw most."""
-        structure, seen = self._structure, survey.weight > 0
-        self._stay[seen] = survey.time[seen] / survey.weight[seen]
-        self._last[seen] = survey.last[seen] / survey.weight[seen]
+        structure, seen = self._structure, run.weight > 0
+        self._stay[seen] = run.time[seen] / run.weight[seen]
+        self._last[seen] = run.last[seen] / run.weight[seen]
 
-        stays, weight = survey.sample
+        stays, weight = run.sample
         choice = Choice(stays.state, weight, structure.size)
         edges = np.flatnonzero(self._open & (choice.total > 0)[structure.source])
-        most_seen = np.argsort(-survey.count[structure.source[edges]], kind="stable")
+        most_seen = np.argsort(-run.count[structure.source[edges]], kind="stable")
         edges = edges[most_seen[: _ALL_PROBES // _FEWEST_PROBES]]
         if len(edges):
             chance = self._probe(edges, stays, choice)
@@ -271,7 +271,7 @@ class _Chain:
             parents = stays.take(choice.draw(self._structure.source[edge], rng))
             stratified = (np.arange(probes) + rng.random((len(pending), probes))) / probes
             share, density = _draw_shares(stratified.ravel(), np.repeat(scale[pending], probes))
-            jumps = self._course.forcing.force(parents, edge, share, density, self._course.until)
+            jumps = self._event.forcing.force(parents, edge, share, density, self._event.until)
             weight, share = jumps.weight.reshape(-1, probes), share.reshape(-1, probes)
             chance[pending] = weight.mean(axis=1)
             taken = chance[pending] > _SMALLEST
