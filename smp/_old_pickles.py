@@ -45,6 +45,7 @@ MOVED: dict[str, str] = {
     "smp.laws.phase_type:PhaseDelay": "smp.laws.delays.phase_type:PhaseTypeDelay",
     "smp.laws.tabulated:TableDelay": "smp._old_pickles:_table_delay",
     "smp.laws.tabulated:Tabulated": "smp.laws.tables.density:DensityTable",
+    "smp.symbolic.decay": "smp.symbolic.matrix_exponential",
 }
 
 

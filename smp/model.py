@@ -21,8 +21,8 @@ from smp._types import Array, Graph, State, Values
 from smp.errors import ModelError, counted, listing, warn
 from smp.explanation import Explanation, explained
 from smp.graph import Declaration, copy_graph, declare, declare_generator, selection
-from smp.graph.advice import likely_slips
 from smp.graph.arguments import Arguments, arguments_of, graph_of, redeclare
+from smp.graph.checks import likely_slips
 from smp.graph.declaration import check_held
 from smp.measures import dependability, summary, two_times
 from smp.measures import states as by_state

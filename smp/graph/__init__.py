@@ -2,8 +2,8 @@
 
 =============  ======================================================================================
 The result     `structure` and `declaration`; `arguments` goes back to what a user would write
-Reading        `reading`, with the checks in `attributes`, `spelling`, `timing` and `advice`
-Other sources  `building`, `matrices` and `frames`
+Reading        `reading`, with the checks in `attributes`, `spelling` and `checks`
+Other sources  `building` and `matrices`
 Arguments      `by_state` and `selection`
 =============  ======================================================================================
 """

@@ -12,9 +12,9 @@ from smp.errors import ModelError, listing, raise_faults, warn
 from smp.graph.attributes import present
 from smp.graph.building import read_generator
 from smp.graph.by_state import as_mapping, by_state, is_pandas
+from smp.graph.checks import tied_delays, timeless_cycles
 from smp.graph.reading import read_structure
 from smp.graph.structure import Structure
-from smp.graph.timing import ties, timeless_cycles
 from smp.laws import Residual
 from smp.laws.parameters import needs_warning, non_negative, past_mending
 
@@ -44,7 +44,7 @@ class Declaration:
         """The same model from another start, with the given ages by clock name."""
         begin = _read_start(self.structure, start)
         aged = _read_ages(self.structure, begin, ages)
-        raise_faults([] if aged else ties(self.structure, begin))
+        raise_faults([] if aged else tied_delays(self.structure, begin))
         return replace(self, start=begin, ages=aged, stationary=False)
 
 
@@ -115,7 +115,7 @@ def complete(
     aged = _read_ages(structure, begin, ages)
     if has_every_law:
         with_new_clocks = np.zeros(structure.size) if aged else begin
-        faults += ties(structure, with_new_clocks) + timeless_cycles(structure)
+        faults += tied_delays(structure, with_new_clocks) + timeless_cycles(structure)
     raise_faults(faults)
     return Declaration(structure, begin, marked, aged, stationary)
 

@@ -12,9 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from smp._types import Array, Sparse, State
-from smp.errors import ModelError, counted, warn
+from smp.errors import ModelError, counted, listing, warn
 from smp.graph.by_state import is_pandas
-from smp.graph.frames import aligned
 from smp.laws.parameters import MATRIX_NOISE, needs_warning, past_mending, without_noise
 
 _MOST_FAULTS = 20  # of one kind in a message
@@ -27,7 +26,7 @@ class Square(NamedTuple):
     matrix: Sparse  # (n, n), in CSR form without repeated entries
 
 
-class Moves(NamedTuple):
+class MatrixEntries(NamedTuple):
     """A matrix's non-zero entries, row by row. Each array has the shape (moves,)."""
 
     source: Array
@@ -39,7 +38,7 @@ def read_square(given: Any, name: str, states: Iterable[State] | None) -> Square
     """A dense, sparse or labelled matrix, which messages call `name`."""
     names = None if states is None else _hashable_names(states)
     if is_pandas(given, "DataFrame"):
-        given, names = aligned(given, name, names)
+        given, names = _aligned(given, name, names)
     matrix = _real_matrix(given, name)
     size = matrix.shape[0]
     if names is None:
@@ -81,7 +80,7 @@ def _real_matrix(given: Any, name: str) -> Sparse:
     return matrix
 
 
-def transition_probabilities(square: Square, name: str) -> tuple[Moves, list[str]]:
+def transition_probabilities(square: Square, name: str) -> tuple[MatrixEntries, list[str]]:
     """The moves of a transition matrix, with each row rescaled to sum to 1, and the faults."""
     states = square.states
     moves = _moves(square.matrix)
@@ -119,7 +118,7 @@ def transition_probabilities(square: Square, name: str) -> tuple[Moves, list[str
     return moves._replace(value=rescaled), []
 
 
-def transition_rates(square: Square, name: str) -> tuple[Moves, list[str]]:
+def transition_rates(square: Square, name: str) -> tuple[MatrixEntries, list[str]]:
     """The moves off a generator's diagonal, and the faults. The diagonal serves only to check them."""
     states = square.states
     moves, diagonal = _moves(square.matrix), square.matrix.diagonal()
@@ -156,13 +155,13 @@ def transition_rates(square: Square, name: str) -> tuple[Moves, list[str]]:
     return moves, faults
 
 
-def _moves(matrix: Sparse) -> Moves:
+def _moves(matrix: Sparse) -> MatrixEntries:
     rows = np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
-    return _only(Moves(rows, matrix.indices, matrix.data), matrix.data != 0)
+    return _only(MatrixEntries(rows, matrix.indices, matrix.data), matrix.data != 0)
 
 
-def _only(moves: Moves, kept: Array) -> Moves:
-    return Moves(*(array[kept] for array in moves))
+def _only(moves: MatrixEntries, kept: Array) -> MatrixEntries:
+    return MatrixEntries(*(array[kept] for array in moves))
 
 
 def _invalid(values: Array) -> Array:
@@ -178,7 +177,7 @@ def _imbalance(flow: Array, diagonal: Array) -> Array:
     return np.where(np.isnan(misses), np.inf, misses)
 
 
-def _without_noise(moves: Moves, diagonal: Array) -> tuple[Moves, Array]:
+def _without_noise(moves: MatrixEntries, diagonal: Array) -> tuple[MatrixEntries, Array]:
     """Remove the rounding errors that a computed generator has where it should have zeros.
 
     A tiny rate may well be meant, so only what cannot be meant is removed: a tiny negative rate, and a row
@@ -215,3 +214,64 @@ def _transposed(name: str, total: str) -> str:
 def _rounded_rows(misses: Array, name: str) -> str:
     count = int(needs_warning(misses).sum())
     return f"{counted(count, 'row')} of {name} seemed rounded, and {'was' if count == 1 else 'were'}"
+
+
+def _aligned(frame: Any, name: str, states: Sequence[State] | None) -> tuple[Array, Sequence[State] | None]:
+    """A frame's values, of shape (n, n), with rows and columns in one order, and the states in that order.
+
+    Columns are matched to rows by label, not by position. Given `states` that are the frame's own labels set
+    the order. Any others rename its rows. An empty cell is 0, as after `pivot`.
+    """
+    try:
+        values = frame.to_numpy(dtype=float, na_value=0.0)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"{name} must hold only real numbers; if a column names the states, make it the index"
+        ) from None
+    rows, columns = frame.index.tolist(), frame.columns.tolist()
+    if _are_positions(rows) and _are_positions(columns):
+        return values, states
+    columns = _spelt_as_rows(columns, rows)
+    labels = max(rows, columns, key=len)
+    if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
+        if states is None:
+            raise ModelError(f"{name} has a label twice among its rows or its columns; name each state once")
+        return values, states
+    if not {*rows, *columns} <= set(labels):
+        return values, states or _labels_of_one_side(rows, columns, name)
+
+    for side, own in (("row", set(rows)), ("column", set(columns))):
+        if missing := [label for label in labels if label not in own]:
+            warn(f"{name} has no {side} for {listing(missing)}, so one of zeros is taken.", UserWarning)
+    if states is not None and set(states) == set(labels):
+        labels = list(states)
+    position = {label: number for number, label in enumerate(labels)}
+    square = np.zeros((len(labels), len(labels)))
+    square[np.ix_([position[row] for row in rows], [position[column] for column in columns])] = values
+    return square, states or tuple(labels)
+
+
+def _are_positions(labels: list[Any]) -> bool:
+    """Whether labels are those that pandas gives when it is given none."""
+    return labels == list(range(len(labels)))
+
+
+def _spelt_as_rows(columns: list[Any], rows: list[Any]) -> list[Any]:
+    """Undo `read_csv`'s turning the state 1 into the text '1' in the header alone."""
+    by_text = {str(row): row for row in rows}
+    if len(by_text) < len(rows):
+        return columns
+    return [by_text.get(str(column), column) for column in columns]
+
+
+def _labels_of_one_side(rows: list[Any], columns: list[Any], name: str) -> Sequence[State]:
+    """The states of a square frame in which only the rows, or only the columns, were labelled."""
+    if len(rows) == len(columns) and (_are_positions(rows) or _are_positions(columns)):
+        return tuple(columns if _are_positions(rows) else rows)
+    shared = set(rows) & set(columns)
+    only_rows, only_columns = ([label for label in side if label not in shared] for side in (rows, columns))
+    raise ModelError(
+        f"{name} must have the same states along both sides, but only its rows have {listing(only_rows, 8)} "
+        f"and only its columns {listing(only_columns, 8)}. Make the states the index, add what is missing "
+        "with reindex, or give states= to take the entries by position"
+    )

@@ -29,7 +29,7 @@ def read_structure(graph: Graph) -> tuple[Structure, list[str]]:
         raise ModelError("the graph is undirected; use networkx.MultiDiGraph or DiGraph")
     if not len(graph):
         raise ModelError("the graph is empty; add states and edges")
-    reader = _Reader(graph)
+    reader = _GraphReader(graph)
     return reader.structure(), reader.faults
 
 
@@ -70,7 +70,7 @@ def _detached(attributes: dict[Any, Any], ours: tuple[str, ...]) -> dict[Any, An
     }
 
 
-class _Reader:
+class _GraphReader:
     """One pass over a graph. A fault is noted and the reading goes on, so that all come in one message."""
 
     def __init__(self, graph: Graph) -> None:

@@ -12,8 +12,7 @@ from smp._times import as_times
 from smp._types import Array, State
 from smp.errors import ModelError, listing
 from smp.model import Model, declaration_of
-from smp.plot.canvas import INK, axes, dashes, legend, literal
-from smp.plot.scales import SMALL, check_scale, scale_for_probabilities
+from smp.plot.canvas import INK, SMALL, axes, check_scale, dashes, legend, literal, scale_for_probabilities
 from smp.simulation.estimate import Estimate
 from smp.systems import System
 
@@ -21,9 +20,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_CURVES = 20  # ten colours, solid and dashed
-CURVE_STEPS, INTERVAL_STEPS = 200, 20  # enough for a smooth line; few enough to tell the bars apart
-# A plot runs until this share of the passages have ended, and a little on, so that a jump there shows.
-NEARLY_ALL, A_LITTLE_ON = 0.99, 1.05
+CURVE_STEPS = 200  # enough for a smooth line
+INTERVAL_STEPS = 20  # few enough to tell the bars apart
+NEARLY_ALL = 0.99  # a plot runs until this share of the passages have ended,
+A_LITTLE_ON = 1.05  # and longer by this factor, so that a jump there shows
 PROBABILITIES = {"availability", "cdf", "probability", "reliability", "sf", "unavailability"}
 AXIS_LABELS = {"cdf": "P(T ≤ t)", "sf": "P(T > t)", "pdf": "density", "hazard": "hazard rate"}
 

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 from smp._extras import require
 from smp.errors import SolveError
-from smp.plot.canvas import DOWN, literal
-from smp.plot.sketch import Arrow, Node, Timing, Wording, sketch
+from smp.plot.canvas import DOWN_COLOUR, literal
+from smp.plot.sketch import Arrow, DelayStyle, Node, Typesetting, sketch
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A larger diagram cannot be read on a page, and takes long to lay out.
-MOST_STATES, MOST_EDGES = 100, 400
+MOST_STATES = 100
+MOST_EDGES = 400
 
 
 def diagram(model_or_graph: Any, ax: Axes | None = None) -> Axes:
@@ -54,7 +55,7 @@ def diagram(model_or_graph: Any, ax: Axes | None = None) -> Axes:
     require("matplotlib", "plot")
     from smp.plot.drawing import draw
 
-    content = sketch(model_or_graph, Wording(literal, _mathtext))
+    content = sketch(model_or_graph, Typesetting(literal, _mathtext))
     states, edges = len(content.nodes), sum(arrow.source is not None for arrow in content.arrows)
     if states > MOST_STATES or edges > MOST_EDGES:
         raise SolveError(
@@ -104,7 +105,7 @@ def dot(model_or_graph: Any) -> str:
       0 -> 1 [label="0.1"];
     }
     """
-    nodes, arrows, clocks = sketch(model_or_graph, Wording(str, str))
+    nodes, arrows, clocks = sketch(model_or_graph, Typesetting(str, str))
     lines = ["rankdir=LR;"]
     if clocks:
         lines.append(_statement("graph", label="\n".join(clock.text for clock in clocks)))
@@ -117,7 +118,9 @@ def dot(model_or_graph: Any) -> str:
 def _dot_node(number: int, node: Node) -> str:
     style = ("bold" if node.regeneration else "dashed") + ",filled" * node.down
     pos = None if node.pos is None else f"{node.pos.real:g},{node.pos.imag:g}!"
-    return _statement(number, label=node.text, style=style, fillcolor=DOWN if node.down else None, pos=pos)
+    return _statement(
+        number, label=node.text, style=style, fillcolor=DOWN_COLOUR if node.down else None, pos=pos
+    )
 
 
 def _dot_arrow(arrow: Arrow) -> list[str]:
@@ -126,8 +129,8 @@ def _dot_arrow(arrow: Arrow) -> list[str]:
         mark = _statement(f"{origin} -> {arrow.target}", label=arrow.text or None, style="bold")
         return [_statement(origin, shape="point"), mark]
     edge = f"{arrow.source} -> {arrow.target}"
-    colour = None if arrow.timing is Timing.RATE else arrow.timing.value
-    width = "2" if arrow.timing is Timing.FIXED else None
+    colour = None if arrow.timing is DelayStyle.RATE else arrow.timing.value
+    width = "2" if arrow.timing is DelayStyle.FIXED else None
     return [_statement(edge, label=arrow.text, color=colour, fontcolor=colour, penwidth=width)]
 
 

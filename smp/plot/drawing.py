@@ -18,26 +18,32 @@ from matplotlib.textpath import text_to_path
 from matplotlib.transforms import offset_copy
 
 from smp._types import Array
-from smp.plot.canvas import DOWN, INK, UP, axes
+from smp.plot.canvas import DOWN_COLOUR, INK, UP_COLOUR, axes
 from smp.plot.geometry import POINTS_PER_INCH, Shapes, xy
 from smp.plot.layout import lay_out
-from smp.plot.sketch import Arrow, Clock, Node, Sketch, Timing
+from smp.plot.sketch import Arrow, DelayStyle, KeyEntry, Node, Sketch
 
-NAME_FONT, CAPTION_FONT, KEY_FONT = 11.0, 9.0, 8.0
+NAME_FONT = 11.0
+CAPTION_FONT = 9.0
+KEY_FONT = 8.0
 LINE_SPACING = 1.25  # in font sizes
 NAME_LENGTH = 20  # characters; a longer line of a state's name is broken at its spaces
 HINTING = 1.06  # text on a screen can be this much wider than its outline
 SMALLEST_STATE = 14.0  # its radius, which suits a name of one or two letters
-CAPTION_PADDING, MARGIN = 1.5 + 0.5j, 4 + 4j
+CAPTION_PADDING = 1.5 + 0.5j
+MARGIN = 4 + 4j
 MOST_ZOOM = 1.4  # how far a diagram is enlarged to fill the axes given
 FIGURE_PADDING = 14.0  # what a new figure keeps free across the diagram
-KEY_WIDTH, KEY_ROW, KEY_SAMPLE = 300.0, 13.0, 30.0  # of all the marks; of one row; of a line and its gaps
+KEY_WIDTH = 300.0  # of all the marks
+KEY_ROW = 13.0  # the height of one row
+KEY_SAMPLE = 30.0  # the width of a line and its gaps
 
 # A fixed delay has a heavier line as well as its colour, so that it shows in grey too.
-LINE_WIDTHS = {Timing.RATE: 1.0, Timing.LAW: 1.0, Timing.FIXED: 1.8}
+LINE_WIDTHS = {DelayStyle.RATE: 1.0, DelayStyle.LAW: 1.0, DelayStyle.FIXED: 1.8}
 START_ARROW = {"linewidth": 2.4, "mutation_scale": 13.0}
 ARROWHEAD = 11.0
-REGENERATION_OUTLINE, OTHER_OUTLINE = 1.8, 0.9
+REGENERATION_OUTLINE = 1.8
+OTHER_OUTLINE = 0.9
 
 
 def draw(sketch: Sketch, ax: Axes | None) -> Axes:
@@ -104,7 +110,7 @@ def _shapes(sketch: Sketch) -> Shapes:
     return Shapes(half_width + 1j * half_height, ends, caption_sizes)
 
 
-def _figure_size(extent: complex, clocks: list[Clock]) -> tuple[float, float]:
+def _figure_size(extent: complex, clocks: list[KeyEntry]) -> tuple[float, float]:
     """In inches, room for the diagram at its natural size and for its key."""
     width = max(extent.real, KEY_WIDTH, _clock_width(clocks)) + FIGURE_PADDING
     height = extent.imag + _key_height(clocks, width - FIGURE_PADDING) + FIGURE_PADDING
@@ -129,7 +135,11 @@ class _Pen(Artist):
     def state(self, node: Node, centre: complex, size: complex) -> None:
         style = "solid" if node.regeneration else (0, (3, 2))
         shape = Ellipse(
-            self.data(centre), *self.data(2 * size), fc=DOWN if node.down else UP, ec=INK, ls=style
+            self.data(centre),
+            *self.data(2 * size),
+            fc=DOWN_COLOUR if node.down else UP_COLOUR,
+            ec=INK,
+            ls=style,
         )
         width = REGENERATION_OUTLINE if node.regeneration else OTHER_OUTLINE
         self.natural_sizes.append((self.ax.add_patch(shape), {"linewidth": width}))
@@ -170,8 +180,8 @@ def _key(ax: Axes, sketch: Sketch, room: float) -> None:
     if any(arrow.source is None for arrow in arrows):
         marks["start"] = mark(r"$\rightarrow$", INK, 1)
     if any(node.down for node in nodes):
-        marks["down"] = mark("o", DOWN, 0)
-    marks["regeneration"] = mark("o", UP, REGENERATION_OUTLINE)
+        marks["down"] = mark("o", DOWN_COLOUR, 0)
+    marks["regeneration"] = mark("o", UP_COLOUR, REGENERATION_OUTLINE)
     if not all(node.regeneration for node in nodes):
         marks["clock carried in"] = mark("$◌$", INK, 0.2)
     style: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "frameon": False}
@@ -185,15 +195,15 @@ def _key(ax: Axes, sketch: Sketch, room: float) -> None:
         ax.add_artist(laws).set_clip_on(False)
 
 
-def _clock_width(clocks: list[Clock]) -> float:
+def _clock_width(clocks: list[KeyEntry]) -> float:
     """The width of the widest clock's entry in the key."""
     return KEY_SAMPLE + max((2 * _text_size(clock.text, KEY_FONT).real for clock in clocks), default=0)
 
 
-def _key_columns(clocks: list[Clock], room: float) -> int:
+def _key_columns(clocks: list[KeyEntry], room: float) -> int:
     return max(int(room // _clock_width(clocks)), 1)
 
 
-def _key_height(clocks: list[Clock], room: float) -> float:
+def _key_height(clocks: list[KeyEntry], room: float) -> float:
     """That of the row of marks, the rows of clocks, and a row's space around them."""
     return KEY_ROW * (2 + math.ceil(len(clocks) / _key_columns(clocks, room)))

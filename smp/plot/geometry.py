@@ -32,7 +32,7 @@ class Shapes(NamedTuple):
     caption_sizes: Array  # (arrows,), 0 for an arrow without a caption
 
 
-class Layout(NamedTuple):
+class DiagramLayout(NamedTuple):
     """Where everything is."""
 
     shapes: Shapes

@@ -12,7 +12,7 @@ import numpy as np
 
 from smp._extras import require
 from smp._types import Array, Graph
-from smp.plot.geometry import POINTS_PER_INCH, START_CONTROLS, Layout, Shapes
+from smp.plot.geometry import POINTS_PER_INCH, START_CONTROLS, DiagramLayout, Shapes
 
 # In inches: between the things in one layer, and between layers. With less, slanting edges run together.
 LAYER_SPACING = {"nodesep": 0.25, "ranksep": 1.1}
@@ -20,7 +20,7 @@ LAYER_SPACING = {"nodesep": 0.25, "ranksep": 1.1}
 SPRING_CLEARANCE = 0.6
 
 
-def layers(shapes: Shapes, depth: Mapping[int, int]) -> Layout:
+def layers(shapes: Shapes, depth: Mapping[int, int]) -> DiagramLayout:
     """States in layers from left to right, and edges and captions between them, by ``dot``.
 
     Each state's `depth` is its distance from the start. An edge that leads back is handed over reversed, or
@@ -49,7 +49,9 @@ def layers(shapes: Shapes, depth: Mapping[int, int]) -> Layout:
         _points(edge.attr["lp"])[0] if edge.attr["lp"] else curve[0]
         for (edge, _), curve in zip(edges, curves, strict=True)
     ]
-    return Layout(shapes, _centres(graph, len(shapes.state_sizes)), curves, np.array(captions, complex))
+    return DiagramLayout(
+        shapes, _centres(graph, len(shapes.state_sizes)), curves, np.array(captions, complex)
+    )
 
 
 def springs(skeleton: Graph, pinned: Mapping[int, complex], seed: int) -> Array:

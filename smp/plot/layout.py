@@ -18,7 +18,7 @@ from smp._progress import is_watched, progress_bar
 from smp._types import Array, Graph
 from smp.errors import ModelError
 from smp.plot import graphviz
-from smp.plot.geometry import POINTS_PER_INCH, Layout, Shapes, crossings, samples, xy
+from smp.plot.geometry import POINTS_PER_INCH, DiagramLayout, Shapes, crossings, samples, xy
 from smp.plot.routing import least_scale, route
 
 # All of these affect only the look.
@@ -33,7 +33,7 @@ EDGES_PER_CROSSING = 5  # one crossing for this many edges is as bad as letters 
 MOST_ROUTED_CROSSINGS = 60  # past this, routing takes long and layers win anyway
 
 
-def lay_out(shapes: Shapes, given: list[complex | None]) -> Layout:
+def lay_out(shapes: Shapes, given: list[complex | None]) -> DiagramLayout:
     """The best layout that keeps the places `given`."""
     pinned = {state: place for state, place in enumerate(given) if place is not None}
     if len(set(pinned.values())) < len(pinned):
@@ -46,11 +46,11 @@ def lay_out(shapes: Shapes, given: list[complex | None]) -> Layout:
     with progress_bar(
         is_watched(), iterable=_candidates(shapes, skeleton), desc="diagram", unit="layout"
     ) as bar:
-        best: Layout = min(bar, key=cost)
+        best: DiagramLayout = min(bar, key=cost)
     return best
 
 
-def cost(layout: Layout) -> float:
+def cost(layout: DiagramLayout) -> float:
     """How hard a layout is to read: its crossings and clashes, and how far it must shrink to fit a page."""
     low, high = layout.bounds()
     extent = high - low
@@ -59,7 +59,7 @@ def cost(layout: Layout) -> float:
     return shrinkage**2 * (1 + EDGES_PER_CROSSING * faults / max(len(layout.curves), 1))
 
 
-def _candidates(shapes: Shapes, skeleton: Graph) -> Iterator[Layout]:
+def _candidates(shapes: Shapes, skeleton: Graph) -> Iterator[DiagramLayout]:
     """Layouts to choose from, with the most regular first, so that it wins a tie."""
     start = next((target for source, target in shapes.ends if source is None), 0)
     levels = _levels(skeleton, start)

@@ -10,7 +10,7 @@ import numpy as np
 from smp._times import as_times
 from smp.errors import ModelError
 from smp.model import Model, declaration_of
-from smp.plot.canvas import DOWN, axes, dashes, legend, literal
+from smp.plot.canvas import DOWN_COLOUR, axes, dashes, legend, literal
 from smp.plot.curves import numeric
 from smp.systems import System
 
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 MOST_TICKS = 25  # more names of states would overlap on the axis
 MOST_IN_LEGEND = 10  # past this the colours repeat
-PATH_OFFSET, ALL_OFFSETS = 0.06, 0.5  # between two paths and across them all, where states are 1 apart
+PATH_OFFSET = 0.06  # between two paths, where states are 1 apart
+ALL_OFFSETS = 0.5  # across them all
 
 
 def sample_paths(
@@ -106,4 +107,4 @@ def _label(ax: Axes, model: Model, levels: list[int]) -> None:
     ax.set_yticks(ticks, [literal(names[tick]) for tick in ticks])
     down = model.down or ()
     for height in (height for height, name in enumerate(names) if name in down):
-        ax.axhspan(height - 0.5, height + 0.5, color=DOWN, alpha=0.4, linewidth=0)
+        ax.axhspan(height - 0.5, height + 0.5, color=DOWN_COLOUR, alpha=0.4, linewidth=0)

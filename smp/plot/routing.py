@@ -13,17 +13,29 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from smp._types import Array
-from smp.plot.geometry import ALONG, BERNSTEIN, START_CONTROLS, Layout, Shapes, box, overlap, radius, xy
+from smp.plot.geometry import (
+    ALONG,
+    BERNSTEIN,
+    START_CONTROLS,
+    DiagramLayout,
+    Shapes,
+    box,
+    overlap,
+    radius,
+    xy,
+)
 
 BARE_LINE = 18.0  # what shows of an edge on each side of its caption
 CLEARANCE = 7.0  # between lines, and between a line and a state that it passes
 ARROWHEAD = 7 + 7j  # the size of the box that a caption leaves free at the end of its arrow
 NEAR = 12 + 12j  # a caption beside its line, with another line this close, could belong to either
-LOOP_PULL, LOOP_OPENING = 38.0, 0.45  # a loop's control points lie so far out, and so many radians aside
+LOOP_PULL = 38.0  # a loop's control points lie so far out,
+LOOP_OPENING = 0.45  # and so many radians aside
 
 BENDS = np.radians([0, 10, -10, 20, -20, 32, -32, 45, -45, 60, -60])  # from an arrow's place in its fan
 COMPASS = np.radians(np.arange(-180, 180, 22.5))  # the sides of a state that a loop or a start mark can take
-FAN_STEP, FAN_WIDTH = 0.65, 2.6  # radians between arrows that join the same states, and across them all
+FAN_STEP = 0.65  # radians between arrows that join the same states
+FAN_WIDTH = 2.6  # and across them all
 CAPTION_SAMPLES = np.arange(8, 25, 2)  # the middle half of a curve
 
 # Costs, in units of one sample of a curve that touches another line.
@@ -34,14 +46,16 @@ CLASH_COST = 30.0  # for a caption that overlaps a state or another caption
 OBSTRUCTION_COST = 3.0  # for a line under a caption, a crowded arrowhead, or a point of overlap
 BESIDE_COST = 1.5  # for a caption beside its line and not on it
 OFF_CENTRE_COST = 3.0  # for a caption a whole curve's length from the middle
-HIDING_COST, HIDDEN_FREELY = 15.0, 0.35  # for the share of its own line that a caption hides, past this share
+HIDING_COST = 15.0  # for the share of its own line that a caption hides,
+HIDDEN_FREELY = 0.35  # past this share
 
 ROUNDS = 3  # the choices seldom change after that
-GROWTH, MOST_GROWTHS = 1.14, 12  # of the spacing: up to about five times the least
+GROWTH = 1.14  # of the spacing
+MOST_GROWTHS = 12  # which gives about five times the least spacing
 GROWTHS_FOR_AMBIGUITY = 3  # a caption that is only near another line is not worth a much larger figure
 
 
-def route(shapes: Shapes, places: Array) -> Layout:
+def route(shapes: Shapes, places: Array) -> DiagramLayout:
     """The layout with the states at `places`, times the least scale at which the captions are clear."""
     least = least_scale(shapes, places)
     for growths in range(MOST_GROWTHS):
@@ -50,7 +64,7 @@ def route(shapes: Shapes, places: Array) -> Layout:
         if not router.clashing.any() and (growths >= GROWTHS_FOR_AMBIGUITY or not router.ambiguous.any()):
             break
     clashes = int(router.clashing.sum())
-    return Layout(shapes, router.centres, list(router.controls), router.captions, clashes, scale)
+    return DiagramLayout(shapes, router.centres, list(router.controls), router.captions, clashes, scale)
 
 
 def least_scale(shapes: Shapes, places: Array) -> float:

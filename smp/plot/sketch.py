@@ -18,12 +18,12 @@ from smp.model import Model, declaration_of
 from smp.plot.canvas import INK
 from smp.systems import System
 
-# In characters: the longest parameters of a law that are shown beside an edge and in the key, and the
-# longest law that stays on one line beside an edge.
-CAPTION_LENGTH, KEY_LENGTH, LINE_LENGTH = 24, 60, 18
+CAPTION_LENGTH = 24  # the most characters of a law's parameters that are shown beside an edge
+KEY_LENGTH = 60  # the same in the key
+LINE_LENGTH = 18  # of the longest law that stays on one line beside an edge
 
 
-class Timing(Enum):
+class DelayStyle(Enum):
     """The kinds of delay that look different, each with its colour."""
 
     RATE = INK
@@ -46,23 +46,23 @@ class Arrow(NamedTuple):
     source: int | None
     target: int
     text: str
-    timing: Timing = Timing.RATE
+    timing: DelayStyle = DelayStyle.RATE
 
 
-class Clock(NamedTuple):
+class KeyEntry(NamedTuple):
     """A named clock's entry in the key, which gives its law once for all its edges."""
 
     text: str
-    timing: Timing
+    timing: DelayStyle
 
 
 class Sketch(NamedTuple):
     nodes: list[Node]
     arrows: list[Arrow]
-    clocks: list[Clock]
+    clocks: list[KeyEntry]
 
 
-class Wording(NamedTuple):
+class Typesetting(NamedTuple):
     """How a medium writes a name, and a SymPy expression."""
 
     name: Callable[[object], str]
@@ -85,7 +85,7 @@ def brief(law: Any, longest: int = CAPTION_LENGTH) -> str:
     return f"{family[:longest]}(…)" if len(parameters) > longest else text
 
 
-def sketch(subject: Any, wording: Wording) -> Sketch:
+def sketch(subject: Any, wording: Typesetting) -> Sketch:
     """The states, arrows and clocks of a model or a graph, read as the solver reads them."""
     graph, declaration, start = _read(subject)
     structure, down = declaration.structure, declaration.down
@@ -109,7 +109,7 @@ def sketch(subject: Any, wording: Wording) -> Sketch:
     clocks = []
     for number, name in enumerate(structure.names):
         law = structure.law_of(number)
-        clocks.append(Clock(f"{wording.name(name)}: {wording.law(law, KEY_LENGTH)}", _timing(law)))
+        clocks.append(KeyEntry(f"{wording.name(name)}: {wording.law(law, KEY_LENGTH)}", _timing(law)))
     return Sketch(nodes, arrows, sorted(clocks, key=lambda clock: clock.text))
 
 
@@ -149,14 +149,14 @@ def _has_symbols(graph: Graph) -> bool:
     return any(type(value).__module__.startswith(("sympy.", "smp.symbolic.")) for value in values)
 
 
-def _timing(law: Any) -> Timing:
+def _timing(law: Any) -> DelayStyle:
     if law is None:
-        return Timing.RATE
+        return DelayStyle.RATE
     # By its name, which a numeric fixed delay and a symbolic one share.
-    return Timing.FIXED if repr(law).startswith("Deterministic(") else Timing.LAW
+    return DelayStyle.FIXED if repr(law).startswith("Deterministic(") else DelayStyle.LAW
 
 
-def _caption(data: Mapping[str, Any], law: Any, wording: Wording) -> list[str]:
+def _caption(data: Mapping[str, Any], law: Any, wording: Typesetting) -> list[str]:
     """The lines beside an edge: its label, then its rate, clock or law, then its probability."""
     label, clock, prob = data.get("label"), data.get("clock"), data.get("prob")
     lines = [] if label is None or label == clock else [wording.name(label)]
@@ -172,7 +172,9 @@ def _caption(data: Mapping[str, Any], law: Any, wording: Wording) -> list[str]:
     return lines
 
 
-def _listed(verb: str, clocks: frozenset[int] | None, structure: Structure, wording: Wording) -> list[str]:
+def _listed(
+    verb: str, clocks: frozenset[int] | None, structure: Structure, wording: Typesetting
+) -> list[str]:
     """The lines that say which clocks are paused or reset, if any are."""
     names = [wording.name(structure.names[clock]) for clock in sorted(clocks or ())]
     return [f"{verb}:", *names] if names else []

@@ -13,8 +13,7 @@ import numpy as np
 from smp._types import Array
 from smp.errors import ModelError, listing
 from smp.laws import as_delay
-from smp.plot.canvas import axes, dashes, legend, literal
-from smp.plot.scales import check_scale, scale_for_range
+from smp.plot.canvas import axes, check_scale, dashes, legend, literal, scale_for_range
 from smp.plot.sketch import brief
 from smp.simulation.estimate import Estimate
 from smp.sweep import Sweep
@@ -25,8 +24,8 @@ if TYPE_CHECKING:
 MOST_CURVES = 40  # ten colours in four styles of line
 MOST_LARGE_MARKERS = 15  # on one curve, before they would touch
 DODGE = 0.3  # the curves at one named value spread over this share of the gap to the next
-# A parameter gets a log axis if it spans the first factor, in steps that are even to within the second.
-LOG_SPAN, LOG_UNEVENNESS = 30, 2
+LOG_SPAN = 30  # a parameter gets a log axis if its values span this factor,
+LOG_UNEVENNESS = 2  # in steps that are even to within this one
 
 
 def sweep(

@@ -4,7 +4,7 @@
 #   model, passage, rewards, laws, substitution    what the user declares and asks
 #   reading                                        the graph, checked as for the numeric model
 #   expectations                                   each question as an expected earning from the start
-#   equations, decay, elimination                  its renewal equations, matrix exponentials and solution
+#   equations, matrix_exponential, elimination     its renewal equations and their solution
 #   taylor                                         moments, from the series of a transform
 #   formula, factored, compact                     exact arithmetic, and a short way to write the result
 

@@ -23,7 +23,8 @@ _MOST_STEPS = 60_000
 # The other constants affect only how an answer is written, never its value.
 _EFFORT = 800_000  # products of two terms, for factoring and again for writing
 _ONE_FRACTION = 1.3  # a single fraction reads better than a nest of them, even if it is this much longer
-_NUMBER_LENGTH, _MINUS_LENGTH = 0.2, 0.6  # beside 1 for a symbol
+_NUMBER_LENGTH = 0.2  # where a symbol has the length 1
+_MINUS_LENGTH = 0.6
 
 
 def compact(formulas: list[Formula]) -> list[Expr]:

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeAlias
 
-from smp.symbolic.formula import ONE, ZERO, Budget, Formula
+from smp.symbolic.formula import ONE, ZERO, Formula, StepCounter
 
 Row: TypeAlias = dict[Any, Formula]  # a linear combination, by what each coefficient multiplies
 
@@ -18,7 +18,7 @@ SETUP_STEPS = 10  # to write down one equation
 _SEARCHES_A_STEP = 20  # equations looked at in choosing a pivot
 
 
-class Equation(NamedTuple):
+class LinearEquation(NamedTuple):
     pivot: Formula
     row: Row
 
@@ -39,7 +39,10 @@ def accumulate(row: Row, other: Row, factor: Formula) -> None:
 
 
 def solve(
-    entry: Row, equation_of: Callable[[Any], Equation | None], closed: Callable[[Row], bool], budget: Budget
+    entry: Row,
+    equation_of: Callable[[Any], LinearEquation | None],
+    closed: Callable[[Row], bool],
+    budget: StepCounter,
 ) -> Row:
     """A combination of unknowns in terms of what is known, which is whatever has no equation.
 
@@ -71,13 +74,15 @@ def solve(
     return rows[None]
 
 
-def _reach(entry: Row, equation_of: Callable[[Any], Equation | None], budget: Budget) -> dict[Any, Equation]:
+def _reach(
+    entry: Row, equation_of: Callable[[Any], LinearEquation | None], budget: StepCounter
+) -> dict[Any, LinearEquation]:
     """Copies of the equations that the entry depends on, nearest first."""
     equations, waiting, seen = {}, list(entry), set(entry)
     for key in waiting:
         if (equation := equation_of(key)) is not None:
             budget.spend(SETUP_STEPS + len(equation.row))
-            equations[key] = Equation(equation.pivot, dict(equation.row))
+            equations[key] = LinearEquation(equation.pivot, dict(equation.row))
             waiting += [other for other in equation.row if other not in seen]
             seen.update(equation.row)
     return equations

@@ -22,10 +22,10 @@ from smp.errors import SolveError
 from smp.graph.structure import NONE
 from smp.numerics.graphs import reachable
 from smp.symbolic.compact import compact
-from smp.symbolic.decay import occupation
-from smp.symbolic.elimination import SETUP_STEPS, Equation, Row, accumulate, solve
-from smp.symbolic.formula import ONE, ZERO, Budget, Expr, Formula, total
-from smp.symbolic.laws import Delay, Gamma
+from smp.symbolic.elimination import SETUP_STEPS, LinearEquation, Row, accumulate, solve
+from smp.symbolic.formula import ONE, ZERO, Expr, Formula, StepCounter, total
+from smp.symbolic.laws import Gamma, SymbolicLaw
+from smp.symbolic.matrix_exponential import occupation
 from smp.symbolic.reading import Reading
 
 _MOST_STEPS = 100_000  # some seconds' work; past it the question is refused
@@ -46,12 +46,12 @@ class Marks(NamedTuple):
     edges: Array | None = None  # (edges,)
 
 
-class Race(NamedTuple):
+class Competitors(NamedTuple):
     """What can happen in a state."""
 
     rates: dict[int, Formula]  # by edge
     clock: int | None  # the one that is not exponential
-    outcomes: dict[Delay, dict[int, Formula]]  # that clock's probabilities, by law and edge
+    outcomes: dict[SymbolicLaw, dict[int, Formula]]  # that clock's probabilities, by law and edge
 
 
 class Equations:
@@ -60,7 +60,7 @@ class Equations:
     def __init__(self, reading: Reading, s: Expr, rewards: Mapping[Any, Marks], stops: Array) -> None:
         self.reading, self.structure = reading, reading.declaration.structure
         self.s, self.rewards, self.stops = Formula.of(s), rewards, stops
-        self.budget = Budget(_MOST_STEPS, "solving")
+        self.budget = StepCounter(_MOST_STEPS, "solving")
         self.leaving: list[list[int]] = [[] for _ in range(self.structure.size)]
         for edge in np.flatnonzero(self.structure.live).tolist():
             self.leaving[self.structure.source[edge]].append(edge)
@@ -76,7 +76,7 @@ class Equations:
     def within(self, entry: Row, paused: frozenset[int]) -> Row:
         """The value for as long as exactly these clocks stand still."""
 
-        def equation_of(key: Hashable) -> Equation | None:
+        def equation_of(key: Hashable) -> LinearEquation | None:
             inside = isinstance(key, Arrival) and key.aged == paused and not self.runs(paused, key.state)
             return self.equation(key) if inside else None
 
@@ -89,13 +89,13 @@ class Equations:
     def runs(self, clocks: frozenset[int], state: int) -> bool:
         return not clocks.isdisjoint(self.structure.running.get(state, ()))
 
-    def _race(self, state: int) -> Race:
+    def _race(self, state: int) -> Competitors:
         """A clock whose law is exponential counts among the rates."""
         weights = {edge: Formula.of(self.reading.weights[edge]) for edge in self.leaving[state]}
         rates = {edge: weight for edge, weight in weights.items() if self.structure.clock[edge] < 0}
-        general: dict[int, dict[Delay, dict[int, Formula]]] = {}
+        general: dict[int, dict[SymbolicLaw, dict[int, Formula]]] = {}
         for clock, edges in self.structure.running.get(state, {}).items():
-            outcomes: dict[Delay, dict[int, Formula]] = {}
+            outcomes: dict[SymbolicLaw, dict[int, Formula]] = {}
             for edge in edges:
                 outcomes.setdefault(self.reading.law(edge), {})[edge] = weights[edge]
             rate, *other_rates = set(map(_exponential_rate, outcomes))
@@ -106,10 +106,10 @@ class Equations:
         if len(general) > 1:
             raise self.refusal(state, frozenset(general), "run together")
         if not general:
-            return Race(rates, None, {})
+            return Competitors(rates, None, {})
         clock, outcomes = general.popitem()
         is_instant = all(law.mean == 0 for law in outcomes)
-        return Race({} if is_instant else rates, clock, outcomes)
+        return Competitors({} if is_instant else rates, clock, outcomes)
 
     def refusal(self, state: int, clocks: frozenset[int], what: str) -> SolveError:
         names = " and ".join(map(self.structure.describe, sorted(clocks)))
@@ -140,14 +140,14 @@ class Equations:
             accumulate(row, after, weight)
         return row
 
-    def waiting(self, state: int, aged: frozenset[int]) -> Equation:
+    def waiting(self, state: int, aged: frozenset[int]) -> LinearEquation:
         """The equation that a state would have if its exponential moves were all."""
         rates = self.race(state).rates
         row = {name: ONE for name, (marks, _) in self.rewards.items() if marks is not None and marks[state]}
         accumulate(row, self.taking(rates, aged), ONE)
-        return Equation(self.s + total(rates.values()), row)
+        return LinearEquation(self.s + total(rates.values()), row)
 
-    def _equation(self, arrival: Arrival) -> Equation:
+    def _equation(self, arrival: Arrival) -> LinearEquation:
         """The value of an arrival, in terms of those at which its clock has fired or been dropped."""
         _, clock, outcomes = self.race(arrival.state)
         if clock is None:
@@ -162,7 +162,7 @@ class Equations:
                 lasting = total(c * self.lasting(law, k, self.s + rate) for (rate, k), c in terms.items())
                 accumulate(row, self.taking(edges, member.aged), ending)
                 accumulate(row, exits[member], total(edges.values()) * lasting)
-        return Equation(ONE, row)
+        return LinearEquation(ONE, row)
 
     def chain(self, first: Arrival, clock: int) -> tuple[dict[Arrival, Row], dict[Arrival, Row]]:
         """−C over the states that a clock runs through, and the rates at which each earns and is left."""
@@ -194,11 +194,11 @@ class Equations:
     def _detour(self, arrival: Arrival) -> Row:
         return self.within({arrival: ONE}, arrival.aged)
 
-    def _tilted(self, law: Delay, k: int, rate: Formula) -> Formula:
+    def _tilted(self, law: SymbolicLaw, k: int, rate: Formula) -> Formula:
         """∫ t^k / k! exp(−rate t) dG(t)."""
         return Formula.of(law._tilted(k, self.written(rate)) / math.factorial(k))
 
-    def lasting(self, law: Delay, k: int, rate: Formula) -> Formula:
+    def lasting(self, law: SymbolicLaw, k: int, rate: Formula) -> Formula:
         """∫ t^k / k! exp(−rate t) (1 − G(t)) dt, by parts."""
         if not rate:
             return self.tilted(law, k + 1, ZERO)
@@ -208,5 +208,5 @@ class Equations:
         return integral
 
 
-def _exponential_rate(law: Delay) -> Formula | None:
+def _exponential_rate(law: SymbolicLaw) -> Formula | None:
     return Formula.of(law._rate) if isinstance(law, Gamma) and law._shape == 1 else None

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import sympy
 
 from smp.errors import SolveError
-from smp.symbolic.formula import Budget, Formula, product, total
+from smp.symbolic.formula import Formula, StepCounter, product, total
 
 Polynomial: TypeAlias = Any  # an element of a SymPy ring over the integers
 
@@ -62,7 +62,7 @@ class Factoring:
 
     def allow(self, effort: int) -> None:
         """A new budget, in products of two terms. Those are slower with more atoms."""
-        self.budget = Budget(effort * 25 // (15 + len(self.atoms)), "factoring")
+        self.budget = StepCounter(effort * 25 // (15 + len(self.atoms)), "factoring")
 
     def reduce(self, steps: list[Formula], effort: int) -> None:
         """Put each step in `lowest`, unless it is too large or the effort is spent."""

@@ -133,7 +133,9 @@ def _random_value(atom: Any) -> int:
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=16).digest())
 
 
-ZERO, ONE, _MINUS = map(Formula.of, (0, 1, -1))
+ZERO = Formula.of(0)
+ONE = Formula.of(1)
+_MINUS = Formula.of(-1)
 
 
 def total(terms: Iterable[Formula]) -> Formula:
@@ -144,7 +146,7 @@ def product(factors: Iterable[Formula]) -> Formula:
     return reduce(mul, factors, ONE)
 
 
-class Budget:
+class StepCounter:
     """A bound on work that is counted, not timed, so that an answer never depends on the machine."""
 
     def __init__(self, steps: int, task: str) -> None:

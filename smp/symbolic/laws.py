@@ -15,7 +15,8 @@ from smp.symbolic.formula import Expr
 
 # A float is read as a fraction with at most this denominator, if one is within rounding of it: 1 / 3 is a
 # third. Any other is read to the 15 decimal digits that a float always holds.
-_DENOMINATOR, _ROUNDING = 10**4, 1e-15
+_DENOMINATOR = 10**4
+_ROUNDING = 1e-15  # relative
 
 
 def exact(given: Any, name: str) -> Expr:
@@ -50,7 +51,7 @@ def _positive(given: Any, name: str) -> Expr:
     return value
 
 
-class Delay(ABC):
+class SymbolicLaw(ABC):
     """The law of a delay T. It is equal to another of the same kind and parameters."""
 
     def __init__(self, *parameters: Any) -> None:
@@ -94,7 +95,7 @@ class Delay(ABC):
         return f"{type(self).__name__}({', '.join(map(repr, self._parameters))})"
 
 
-class Law(Delay):
+class Law(SymbolicLaw):
     r"""An arbitrary law, known only by name.
 
     Its transform is an undefined SymPy function, and its mean is a symbol. `substitute` puts in a
@@ -185,7 +186,7 @@ def as_derivative(part: Expr) -> tuple[Any, int, Expr]:
     return (part.func, 0, part.args[0]) if len(part.args) == 1 else (None, 0, None)
 
 
-class Gamma(Delay):
+class Gamma(SymbolicLaw):
     """The gamma law, with the transform (rate / (rate + s))^shape.
 
     Parameters
@@ -239,7 +240,7 @@ class Exponential(Gamma):
         self._parameters = (self._rate,)
 
 
-class Deterministic(Delay):
+class Deterministic(SymbolicLaw):
     """A fixed delay.
 
     Parameters
@@ -266,7 +267,7 @@ class Deterministic(Delay):
         return self._value**k * sympy.exp(-self._value * s)
 
 
-def closed_form(law: laws.Delay) -> Delay:
+def closed_form(law: laws.Delay) -> SymbolicLaw:
     """The symbolic twin of one of the numeric solver's laws."""
     least, greatest = law.support()
     if least == greatest < float("inf"):

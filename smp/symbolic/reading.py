@@ -22,7 +22,7 @@ from smp.graph.declaration import START_DETAILS, complete
 from smp.graph.reading import copy_graph, read_structure
 from smp.laws.adapters.frozen import Frozen
 from smp.symbolic.formula import Expr, Formula
-from smp.symbolic.laws import Delay, Law, closed_form, exact, non_negative
+from smp.symbolic.laws import Law, SymbolicLaw, closed_form, exact, non_negative
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Reading:
     weights: tuple[Expr, ...]  # by edge: its rate, or else its probability
     start: Mapping[State, Expr]
 
-    def law(self, edge: int) -> Delay:
+    def law(self, edge: int) -> SymbolicLaw:
         structure = self.declaration.structure
         law = structure.laws[structure.law[edge]]
         return law.delay if isinstance(law, _StandIn) else closed_form(law)
@@ -47,7 +47,7 @@ class Reading:
 class _StandIn(Frozen):
     """A numeric law that takes the place of a symbolic one, and is equal to another just when that is."""
 
-    def __init__(self, delay: Delay) -> None:
+    def __init__(self, delay: SymbolicLaw) -> None:
         super().__init__(stats.uniform())
         self.delay = delay
 
@@ -63,7 +63,7 @@ def read(graph: Graph, start: Any = None, down: Any = None) -> Reading:
     """Read and check a graph. Its attributes `start` and `down` are the defaults."""
     if not isinstance(graph, nx.DiGraph):
         declare(graph)  # raises, and says what a model is
-    stand_in, reader = copy_graph(graph), _Reader()
+    stand_in, reader = copy_graph(graph), _SymbolReader()
     if start is None and (details := [name for name in START_DETAILS if name in graph.graph]):
         reader.faults.append(
             f"the graph has {details[0]}, but a closed form starts with new clocks; give start"
@@ -90,7 +90,7 @@ def _is_symbolic(value: Any) -> bool:
     return isinstance(value, sympy.Expr) and not value.is_number
 
 
-class _Reader:
+class _SymbolReader:
     def __init__(self) -> None:
         self.faults: list[str] = []
         self.implied: dict[Expr, Expr] = {}  # symbols that a sum of probabilities fixes
@@ -107,14 +107,14 @@ class _Reader:
 
     def replace_timings(self, edges: list[Any]) -> dict[int, Any]:
         """Put placeholders for symbolic rates and laws, and give the rates by edge."""
-        rates, stand_ins = {}, dict[Delay, laws.Law | laws.Delay]()
+        rates, stand_ins = {}, dict[SymbolicLaw, laws.Law | laws.Delay]()
         for edge, (source, target, data) in enumerate(edges):
             place, rate, law = f"edge {source!r} → {target!r}", data.get("rate"), data.get("dist")
             if rate is not None:
                 rates[edge] = rate
             if _is_symbolic(rate):
                 data["rate"] = self.placeholder(place, "rate", rate)
-            if isinstance(law, Delay):
+            if isinstance(law, SymbolicLaw):
                 if law not in stand_ins:
                     stand_ins[law] = laws.Deterministic(0) if law.mean == 0 else _StandIn(law)
                 data["dist"] = stand_ins[law]

@@ -18,9 +18,9 @@ from smp import laws
 from smp.errors import AccuracyWarning, ModelError, warn
 from smp.numerics.laplace.forward import Transforms
 from smp.numerics.measure import Measure
-from smp.symbolic.decay import Root
 from smp.symbolic.formula import Expr
-from smp.symbolic.laws import Delay, Law, as_derivative, exact
+from smp.symbolic.laws import Law, SymbolicLaw, as_derivative, exact
+from smp.symbolic.matrix_exponential import Root
 
 _TOL = 1e-8  # the relative error past which a number comes with a warning
 _ROUNDING = 1e-15  # the relative error of an integral, within a factor of 3
@@ -73,7 +73,7 @@ def substitute(expression: Expr, values: Mapping[Any, Any]) -> Expr:
         key: exact(value, f"the value of {key}") for key, value in values.items() if not isinstance(key, Law)
     }
     given = {
-        key: value if isinstance(value, Delay) else laws.as_delay(value)
+        key: value if isinstance(value, SymbolicLaw) else laws.as_delay(value)
         for key, value in values.items()
         if isinstance(key, Law)
     }
@@ -100,10 +100,10 @@ def _put(
     transforms = {key._transform: law for key, law in given.items()}
     means = {key.mean: law for key, law in given.items() if key.mean.is_Symbol}
 
-    def tilted(law: Delay | laws.Delay, k: int, s: Expr) -> Expr:
+    def tilted(law: SymbolicLaw | laws.Delay, k: int, s: Expr) -> Expr:
         return (
             law._tilted(k, s).xreplace(numbers)
-            if isinstance(law, Delay)
+            if isinstance(law, SymbolicLaw)
             else rounding() * _integral(law, k, s)
         )
 

@@ -13,7 +13,7 @@ import sympy
 
 from smp.errors import SolveError
 from smp.symbolic.compact import compact
-from smp.symbolic.formula import ONE, ZERO, Budget, Expr, Formula, too_large, total
+from smp.symbolic.formula import ONE, ZERO, Expr, Formula, StepCounter, too_large, total
 from smp.symbolic.laws import Law, as_derivative
 
 # Each cancellation of a leading term costs one term of precision. This many spare terms are tried in turn.
@@ -25,7 +25,7 @@ class _TooShort(Exception):
     """Cancellation has left too few terms."""
 
 
-class Series(NamedTuple):
+class TaylorSeries(NamedTuple):
     """s^order (c₀ + c₁ s + ...), known as far as the coefficients go. If there are any, c₀ is not zero."""
 
     order: int
@@ -45,30 +45,30 @@ class Series(NamedTuple):
 def taylor_coefficients(formula: Formula, s: Expr, count: int, laws: Iterable[Law]) -> list[Formula]:
     """The coefficients of 1, s, ..., s^(count − 1), for a formula in the transforms of some `laws`."""
     by_transform = {law._transform: law for law in laws}
-    budget = Budget(_MOST_PRODUCTS, "expanding the transform")
+    budget = StepCounter(_MOST_PRODUCTS, "expanding the transform")
     for spare in _SPARE_TERMS:
         try:
-            series = _Expansion(s, count + spare, by_transform, budget).of(formula)
+            series = _TaylorExpander(s, count + spare, by_transform, budget).of(formula)
             return [series.at(power) for power in range(count)]
         except _TooShort:
             continue
     raise too_large("too many terms of its transform cancel at s = 0")
 
 
-class _Expansion:
+class _TaylorExpander:
     """The series of each step of a formula, to a given number of `terms`."""
 
-    def __init__(self, s: Expr, terms: int, laws: dict[Expr, Law], budget: Budget) -> None:
+    def __init__(self, s: Expr, terms: int, laws: dict[Expr, Law], budget: StepCounter) -> None:
         self.s, self.terms, self.laws, self.budget = s, terms, laws, budget
-        self.known: dict[Formula, Series] = {}
+        self.known: dict[Formula, TaylorSeries] = {}
 
-    def of(self, formula: Formula) -> Series:
+    def of(self, formula: Formula) -> TaylorSeries:
         for step in formula.steps():
             if step not in self.known:
                 self.known[step] = self.of_step(step)
         return self.known[formula]
 
-    def of_step(self, step: Formula) -> Series:
+    def of_step(self, step: Formula) -> TaylorSeries:
         parts = [self.known[part] for part in step.parts]
         if step.kind == "+":
             return self.plus(*parts)
@@ -80,22 +80,22 @@ class _Expansion:
             return self.constant(ONE)._replace(order=1)
         return self.of_function(step.leaf) if step.leaf.has(self.s) else self.constant(step)
 
-    def constant(self, value: Formula) -> Series:
+    def constant(self, value: Formula) -> TaylorSeries:
         return _trimmed(0, [value] + [ZERO] * (self.terms - 1))
 
-    def plus(self, a: Series, b: Series) -> Series:
+    def plus(self, a: TaylorSeries, b: TaylorSeries) -> TaylorSeries:
         order = min(a.order, b.order)
         return _trimmed(order, [a.at(power) + b.at(power) for power in range(order, min(a.end, b.end))])
 
-    def times(self, a: Series, b: Series) -> Series:
+    def times(self, a: TaylorSeries, b: TaylorSeries) -> TaylorSeries:
         count = min(len(a.coefficients), len(b.coefficients))
         self.budget.spend(count * (count + 1) // 2)
         products = (
             total(a.coefficients[i] * b.coefficients[n - i] for i in range(n + 1)) for n in range(count)
         )
-        return Series(a.order + b.order, tuple(products))
+        return TaylorSeries(a.order + b.order, tuple(products))
 
-    def power(self, a: Series, exponent: int) -> Series:
+    def power(self, a: TaylorSeries, exponent: int) -> TaylorSeries:
         """By J. C. P. Miller's recurrence, from a (aᵖ)′ = p a′ aᵖ."""
         c = a.coefficients
         if not c:
@@ -105,9 +105,9 @@ class _Expansion:
         for n in range(1, len(c)):
             weights = (Formula.of(sympy.Rational((exponent + 1) * i - n, n)) for i in range(1, n + 1))
             powers.append(total(w * c[i] * powers[n - i] for i, w in enumerate(weights, 1)) / c[0])
-        return Series(a.order * exponent, tuple(powers))
+        return TaylorSeries(a.order * exponent, tuple(powers))
 
-    def of_function(self, atom: Expr) -> Series:
+    def of_function(self, atom: Expr) -> TaylorSeries:
         """f(u) = Σ f⁽ᵏ⁾(u₀) (u − u₀)ᵏ / k!, for the kinds of f that a transform can hold."""
         inner = self.of(Formula.of(_argument(atom)))
         point = inner.at(0)
@@ -122,9 +122,9 @@ class _Expansion:
         return _trimmed(0, [series.at(power) for power in range(min(series.end, self.terms))])
 
 
-def _trimmed(order: int, coefficients: list[Formula]) -> Series:
+def _trimmed(order: int, coefficients: list[Formula]) -> TaylorSeries:
     zeros = next((i for i, coefficient in enumerate(coefficients) if coefficient), len(coefficients))
-    return Series(order + zeros, tuple(coefficients[zeros:]))
+    return TaylorSeries(order + zeros, tuple(coefficients[zeros:]))
 
 
 def _argument(atom: Expr) -> Expr:

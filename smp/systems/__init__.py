@@ -7,10 +7,9 @@ A `System` writes its own state graph, and puts its questions to `smp.Model`.
 #   units, blocks, system                    what the user declares and asks
 #   structure, load, plant                   the declaration checked and numbered; what depends on what
 #   kinds, timetable, dynamics               the states, and the moves between them
-#   wording, size, graphs                    the state graph
-#   diagram, parts, periodic, combination    independent parts, solved apart and combined
-#   quadrature, lifetime                     reliability and its integral
-#   measures                                 which route each question takes
+#   naming, size, ties, graphs               the state graph
+#   decision_diagram, parts, combination     independent parts, solved apart and combined
+#   quadrature, periodic, lifetime, downtime their integrals over time
 #
 # Their terms:
 #   plant      a system's declaration, or that of some of its parts, with the units numbered

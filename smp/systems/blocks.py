@@ -15,7 +15,8 @@ from smp.systems.units import Unit
 class Block:
     """Units or other blocks, of which some number must be up.
 
-    `series`, `parallel`, `k_out_of_n` and `standby` make one.
+    `series`, `parallel`, `k_out_of_n` and `standby` make one. They raise `smp.ModelError` if there is no
+    member, or one is given twice or is of the wrong type.
 
     Attributes
     ----------
@@ -58,11 +59,6 @@ def series(*members: Unit | Block) -> Block:
     -------
     Block
 
-    Raises
-    ------
-    ModelError
-        If there is no member, or one is given twice or is neither a unit nor a block.
-
     Examples
     --------
     >>> from smp.systems import System, Unit, series
@@ -83,11 +79,6 @@ def parallel(*members: Unit | Block) -> Block:
     Returns
     -------
     Block
-
-    Raises
-    ------
-    ModelError
-        If there is no member, or one is given twice or is neither a unit nor a block.
 
     Examples
     --------
@@ -115,7 +106,7 @@ def k_out_of_n(k: int, *members: Unit | Block) -> Block:
     Raises
     ------
     ModelError
-        If `k` is out of range, or a member is given twice or is neither a unit nor a block.
+        If `k` is out of range.
 
     Examples
     --------
@@ -145,11 +136,6 @@ def standby(*units: Unit) -> Block:
     Returns
     -------
     Block
-
-    Raises
-    ------
-    ModelError
-        If there is no unit, or one is given twice or is not a unit.
 
     Examples
     --------

@@ -17,10 +17,10 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 import numpy as np
 
 from smp._types import Array
-from smp.systems.diagram import Diagram
+from smp.systems.decision_diagram import DecisionDiagram
 from smp.systems.graphs import StateGraph, state_graph
 from smp.systems.parts import Part, PartAtTimes, PartView, failed_sets, with_progress
-from smp.systems.periodic import AtPhases, Cycle, time_average
+from smp.systems.periodic import PartInPeriod, PeriodicLimit, time_average
 from smp.systems.plant import Plant
 from smp.systems.structure import UnitSet, numbers
 from smp.systems.units import Behaviour
@@ -36,7 +36,9 @@ class Combination:
     def __init__(self, plant: Plant, sets: Iterable[UnitSet], tol: float, apart: UnitSet = 0) -> None:
         self.plant, self.tol = plant, tol
         graphs = {units: state_graph(plant.only(units), apart=apart) for units in sets}
-        self.diagram = Diagram(plant.gate, [(units, failed_sets(built)) for units, built in graphs.items()])
+        self.diagram = DecisionDiagram(
+            plant.gate, [(units, failed_sets(built)) for units, built in graphs.items()]
+        )
         factors = sum(len(set(outcomes.values())) for outcomes in self.diagram.outcomes)
         share = tol / factors if len(graphs) > 1 else tol
         self._kinds = [built.dynamics.kinds for built in graphs.values()]
@@ -45,7 +47,7 @@ class Combination:
         for (units, built), outcomes in zip(graphs.items(), self.diagram.outcomes, strict=True):
             key = units if (behaviour := _behaviour_alone(built)) is None else (behaviour, *outcomes.values())
             self.parts.append(distinct.setdefault(key, Part(built, outcomes, share)))
-        self._cycles: dict[Part, Cycle] = {}
+        self._cycles: dict[Part, PeriodicLimit] = {}
 
     def at(self, formula: Formula, times: Array) -> Array:
         """A formula at finite times, or at inf if no two parts are periodic."""
@@ -57,19 +59,19 @@ class Combination:
         """The time average of a formula and its relative error, where the `tested` units share a calendar."""
         for part in with_progress(self.parts):
             if part.plant.units & tested and part not in self._cycles:
-                self._cycles[part] = Cycle(part)
+                self._cycles[part] = PeriodicLimit(part)
         cycles = {part: self._cycles[part] for part in self.parts if part.plant.units & tested}
         steady = {part: PartAtTimes(part, LONG_RUN) for part in self.parts}
 
-        def at_phases(times: Array) -> Array:
+        def in_period(times: Array) -> Array:
             views: dict[Part, PartView] = {
                 **steady,
-                **{part: AtPhases(cycles[part], times) for part in cycles},
+                **{part: PartInPeriod(cycles[part], times) for part in cycles},
             }
             values = formula(self, [views[part] for part in self.parts])
             return np.broadcast_to(values, (len(values), len(times)))
 
-        return time_average(at_phases, [cycles[p] for p in self.parts if p in cycles], self.tol / 4)
+        return time_average(in_period, [cycles[p] for p in self.parts if p in cycles], self.tol / 4)
 
     # Formulas
 

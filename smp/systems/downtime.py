@@ -11,9 +11,10 @@ import numpy as np
 
 from smp._types import Array
 from smp.laws import Delay
+from smp.model import Model
 from smp.numerics.piecewise import distinct
 from smp.systems.combination import Combination
-from smp.systems.diagram import SOUND
+from smp.systems.decision_diagram import SOUND
 from smp.systems.parts import Part, PartView
 from smp.systems.quadrature import MOST_NEW_PANELS, edge_at, tabulate
 from smp.systems.timetable import as_fraction, common_step
@@ -22,13 +23,18 @@ from smp.systems.timetable import as_fraction, common_step
 _MISSED_PEAK = 1e-6
 
 
+def time_down(model: Model, times: Array) -> Array:
+    """D from one graph."""
+    return np.asarray(model.reward(dict.fromkeys(model.down or (), 1)).mean(times))
+
+
 def downtime(combination: Combination, times: Array) -> tuple[Array, float]:
     """D at finite times, and the greatest relative error of the quadrature."""
     ends = np.unique(times[times > 0])
     if not len(ends):
         return np.zeros(len(times)), 0.0
     parts = list(dict.fromkeys(combination.parts))
-    known = np.array([part.time_unsound(ends[-1]) for part in parts])
+    known = np.concatenate([time_down(part.model, ends[-1:]) for part in parts])
 
     def integrands(combination: Combination, views: Sequence[PartView]) -> Array:
         view_of = dict(zip(combination.parts, views, strict=True))

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 from smp.systems.kinds import Kind
 from smp.systems.plant import Plant
 from smp.systems.structure import UnitSet, numbers, set_of, union
-from smp.systems.timetable import Position, Tests, Timetable, as_fraction, calendars
+from smp.systems.timetable import Position, ProofTests, Timetable, as_fraction, calendars
 from smp.systems.units import Duration, Scalar
 
 Queue = tuple[tuple[int, int], ...]  # runs of units, from the head: (kind, how many)
 
 
-class State(NamedTuple):
+class PlantState(NamedTuple):
     failed: UnitSet  # of a kind that is only counted, its first units
     hidden: tuple[int, ...]  # by kind, how many
     repairing: tuple[int, ...]  # by kind, a bit for each repair under way; a general one is its bit's clock
@@ -27,7 +27,7 @@ class State(NamedTuple):
     positions: tuple[Position, ...]  # by timetable
 
 
-class Event(NamedTuple):
+class PlantEvent(NamedTuple):
     """What causes a move: "failure", "repair", "shock" or "timetable"."""
 
     cause: str
@@ -35,20 +35,22 @@ class Event(NamedTuple):
     which: Any = None  # the unit that fails, the bit of the repair, or the timetable's step, if it matters
 
 
-class Move(NamedTuple):
-    event: Event
+class PlantMove(NamedTuple):
+    event: PlantEvent
     duration: Duration | None  # None for a timetable's step
-    targets: list[State]  # equally likely
+    targets: list[PlantState]  # equally likely
 
 
-class Dynamics:
+class PlantDynamics:
     """The start of a plant, and the moves out of any of its states."""
 
     def __init__(self, plant: Plant, kinds: list[Kind]) -> None:
         self.plant, self.kinds = plant, kinds
         self.kind_of = {unit: number for number, kind in enumerate(kinds) for unit in numbers(kind.units)}
         self.timetables = [
-            Timetable({i: Tests.of(kind.behaviour) for i, kind in enumerate(kinds) if kind.units & units})
+            Timetable(
+                {i: ProofTests.of(kind.behaviour) for i, kind in enumerate(kinds) if kind.units & units}
+            )
             for units in calendars(plant.behaviours)
         ]
         self.scheduled = self._scheduled_repairs()
@@ -79,17 +81,17 @@ class Dynamics:
         return work == 0 or (timetable.scale == 1 and catches_up)
 
     @property
-    def start(self) -> State:
+    def start(self) -> PlantState:
         none = (0,) * len(self.kinds)
         lines = tuple(
             tuple((kind, len(list(run))) for kind, run in groupby(map(self.kind_of.__getitem__, line)))
             for line in self.plant.standbys
         )
-        return State(
+        return PlantState(
             0, none, none, ((),) * len(self.plant.crews), lines, (Position(),) * len(self.timetables)
         )
 
-    def moves(self, state: State, halted: bool) -> Iterator[Move]:
+    def moves(self, state: PlantState, halted: bool) -> Iterator[PlantMove]:
         if not halted:
             yield from self._failures(state)
             yield from self._failures_of_spares(state)
@@ -97,28 +99,30 @@ class Dynamics:
         yield from self._repairs(state)
         yield from self._timetable_steps(state)
 
-    def ageing(self, state: State) -> Iterator[Event]:
+    def ageing(self, state: PlantState) -> Iterator[PlantEvent]:
         """The failures of the working units whose lives are general."""
         for number, kind in enumerate(self.kinds):
             if kind.has_own_ages:
-                yield from (Event("failure", number, unit) for unit in numbers(kind.units & ~state.failed))
+                yield from (
+                    PlantEvent("failure", number, unit) for unit in numbers(kind.units & ~state.failed)
+                )
             elif kind.behaviour.ages and self._working(state, number):
-                yield Event("failure", number)
+                yield PlantEvent("failure", number)
 
-    def _working(self, state: State, number: int) -> int:
+    def _working(self, state: PlantState, number: int) -> int:
         kind = self.kinds[number]
         if kind.standby is None:
             return (kind.units & ~state.failed).bit_count()
         line = state.lines[kind.standby]
         return int(bool(line) and line[0][0] == number)
 
-    def _failures(self, state: State) -> Iterator[Move]:
+    def _failures(self, state: PlantState) -> Iterator[PlantMove]:
         """Those of working units: one move for each unit that ages, and one for each kind that does not."""
 
-        def move(event: Event, life: Duration | None) -> Move:
+        def move(event: PlantEvent, life: Duration | None) -> PlantMove:
             change = _Change(self, state)
             change.fail(event.subject, unit=event.which)
-            return Move(event, life, change.targets())
+            return PlantMove(event, life, change.targets())
 
         for event in self.ageing(state):
             yield move(event, self.kinds[event.subject].behaviour.life)
@@ -126,14 +130,14 @@ class Dynamics:
             if not kind.behaviour.ages and (working := self._working(state, number)):
                 rate = self._failure_rate(kind, state.failed)
                 if rate != 0:
-                    yield move(Event("failure", number), Duration(working * rate))
+                    yield move(PlantEvent("failure", number), Duration(working * rate))
 
     def _failure_rate(self, kind: Kind, failed: UnitSet) -> Scalar:
         if kind.behaviour.life is not None:
             return kind.behaviour.life.rate
         return self.plant.loads[next(numbers(kind.units & ~failed))].rate(failed)
 
-    def _failures_of_spares(self, state: State) -> Iterator[Move]:
+    def _failures_of_spares(self, state: PlantState) -> Iterator[PlantMove]:
         """One move for each run of like spares in a line."""
         for line in state.lines:
             for run, (kind, count) in enumerate(line):
@@ -142,32 +146,32 @@ class Dynamics:
                 if spares and rate != 0:
                     change = _Change(self, state)
                     change.fail(kind, run=run)
-                    yield Move(Event("failure", kind), Duration(spares * rate), change.targets())
+                    yield PlantMove(PlantEvent("failure", kind), Duration(spares * rate), change.targets())
 
-    def _shocks(self, state: State) -> Iterator[Move]:
+    def _shocks(self, state: PlantState) -> Iterator[PlantMove]:
         for number, shock in enumerate(self.plant.shocks):
             if hit := [unit for unit in shock.units if not state.failed >> unit & 1]:
                 change = _Change(self, state)
                 for unit in hit:
                     change.fail(self.kind_of[unit], unit=unit, run=None)
-                yield Move(Event("shock", number), Duration(shock.rate), change.targets())
+                yield PlantMove(PlantEvent("shock", number), Duration(shock.rate), change.targets())
 
-    def _repairs(self, state: State) -> Iterator[Move]:
-        def move(event: Event, duration: Duration) -> Move:
+    def _repairs(self, state: PlantState) -> Iterator[PlantMove]:
+        def move(event: PlantEvent, duration: Duration) -> PlantMove:
             change = _Change(self, state)
             change.end_repair(event.subject, event.which)
-            return Move(event, duration, change.targets())
+            return PlantMove(event, duration, change.targets())
 
         for kind, bits in enumerate(state.repairing):
             repair = self.kinds[kind].behaviour.repair
             if not bits or repair is None or kind in self.scheduled:
                 continue
             if repair.is_general:
-                yield from (move(Event("repair", kind, bit), repair) for bit in numbers(bits))
+                yield from (move(PlantEvent("repair", kind, bit), repair) for bit in numbers(bits))
             else:
-                yield move(Event("repair", kind), Duration(bits.bit_count() * repair.rate))
+                yield move(PlantEvent("repair", kind), Duration(bits.bit_count() * repair.rate))
 
-    def _timetable_steps(self, state: State) -> Iterator[Move]:
+    def _timetable_steps(self, state: PlantState) -> Iterator[PlantMove]:
         """The next event of each calendar: repairs that are due end first, and then the tests are made."""
         for number, timetable in enumerate(self.timetables):
             step = timetable.step(state.positions[number])
@@ -177,13 +181,13 @@ class Dynamics:
                 change.end_repair(kind)
             for kind in step.tested:
                 change.test(kind)
-            yield Move(Event("timetable", number, step), None, change.targets())
+            yield PlantMove(PlantEvent("timetable", number, step), None, change.targets())
 
 
 class _Change:
     """A state while one event alters it."""
 
-    def __init__(self, dynamics: Dynamics, state: State) -> None:
+    def __init__(self, dynamics: PlantDynamics, state: PlantState) -> None:
         self.dynamics, self.kinds = dynamics, dynamics.kinds
         self.failed = state.failed
         self.hidden, self.repairing = list(state.hidden), list(state.repairing)
@@ -251,7 +255,7 @@ class _Change:
         if (block := self.kinds[number].standby) is not None:
             self.lines[block] = _joined(self.lines[block], number)
 
-    def targets(self) -> list[State]:
+    def targets(self) -> list[PlantState]:
         """The state after the event, for each choice of the units that return from repair."""
         choices = []
         for number, count in self.restored.items():
@@ -259,7 +263,9 @@ class _Change:
             returning = combinations(failed, count) if self.kinds[number].has_own_ages else [failed[-count:]]
             choices.append([set_of(units) for units in returning])
         rest = tuple(self.hidden), tuple(self.repairing), tuple(self.waiting), tuple(self.lines)
-        return [State(self.failed & ~union(back), *rest, tuple(self.positions)) for back in product(*choices)]
+        return [
+            PlantState(self.failed & ~union(back), *rest, tuple(self.positions)) for back in product(*choices)
+        ]
 
 
 def _joined(queue: Queue, kind: int, count: int = 1) -> Queue:

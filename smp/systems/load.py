@@ -72,8 +72,8 @@ class LoadSharing:
             named |= asked
         return Dependence(self._others)
 
-    def _record(self, trials: Iterable[UnitSet]) -> "_Record":
-        record = _Record()
+    def _record(self, trials: Iterable[UnitSet]) -> "_Queries":
+        record = _Queries()
         for failed in trials:
             value = _value_or_error(self._function, _WatchedSet(self._named(failed), record))
             record.listed |= value != self.tried(failed)  # it did something that only a true set can do
@@ -104,7 +104,7 @@ def _value_or_error(function: Callable[[Any], Scalar], failed: Set[Hashable]) ->
         return type(error)
 
 
-class _Record:
+class _Queries:
     """What a function asked of the sets that it was given."""
 
     def __init__(self) -> None:
@@ -116,7 +116,7 @@ class _Record:
 class _WatchedSet(Set[Hashable]):
     """A set of names that records what is asked of it."""
 
-    def __init__(self, names: frozenset[Hashable], record: _Record) -> None:
+    def __init__(self, names: frozenset[Hashable], record: _Queries) -> None:
         self._names, self._record = names, record
 
     def __contains__(self, name: object) -> bool:

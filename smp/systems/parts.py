@@ -11,7 +11,7 @@ from smp._progress import is_watched, progress_bar
 from smp._types import Array
 from smp.laws import Delay
 from smp.model import Model
-from smp.systems.diagram import SOUND, Pair
+from smp.systems.decision_diagram import SOUND, Pair
 from smp.systems.graphs import StateGraph
 from smp.systems.structure import UnitSet, numbers
 
@@ -73,10 +73,6 @@ class Part:
     def rough_model(self) -> Model:
         """With no down states, so that a probability at a finite time has only an absolute accuracy."""
         return Model(self.built.graph, down=[], tol=self.tol)
-
-    def time_unsound(self, t: float) -> float:
-        """The expected time in [0, t] with any outcome but the first."""
-        return float(self.model.reward(dict.fromkeys(self.model.down or (), 1)).mean(t))
 
     @property
     def life(self) -> Delay | None:

@@ -19,14 +19,14 @@ import numpy as np
 from smp._types import Array
 from smp.laws.parameters import SILENT_MISS
 from smp.numerics.piecewise import distinct
-from smp.systems.diagram import Pair
-from smp.systems.dynamics import Dynamics, Event
+from smp.systems.decision_diagram import Pair
+from smp.systems.dynamics import PlantDynamics, PlantEvent
 from smp.systems.kinds import kinds_of
 from smp.systems.parts import Part
 from smp.systems.plant import Plant
 from smp.systems.quadrature import tabulate
 from smp.systems.structure import UnitSet, numbers, set_of
-from smp.systems.timetable import Tests, as_fraction, calendars, common_period, common_step
+from smp.systems.timetable import ProofTests, as_fraction, calendars, common_period, common_step
 from smp.systems.units import Behaviour
 
 # Functions whose periods are as p to q have a covariance of at most V₁V₂ / (12 pq), by Parseval's identity,
@@ -60,7 +60,9 @@ def long_run_grouping(plant: Plant, with_frequencies: bool) -> Grouping:
     if not sets or unknown_period or on_two_calendars or unknown_rates or _has_rough_clocks(plant, parts):
         return Grouping([unknown_period | plant.tested], 0, 0.0)
 
-    intervals = [{Tests.of(plant.behaviours[unit]).interval for unit in numbers(units)} for units in sets]
+    intervals = [
+        {ProofTests.of(plant.behaviours[unit]).interval for unit in numbers(units)} for units in sets
+    ]
     ratios = [a / b for one, other in combinations(intervals, 2) for a in one for b in other]
     error = sum(_COVARIANCE / (ratio.numerator * ratio.denominator) for ratio in ratios)
     *smaller, largest = sets
@@ -70,7 +72,7 @@ def long_run_grouping(plant: Plant, with_frequencies: bool) -> Grouping:
 def _has_rough_clocks(plant: Plant, parts: list[UnitSet]) -> bool:
     """Whether a law with atoms or corners runs beside a calendar, whose age density is then inexact."""
     tested = plant.only(sum(part for part in parts if part & plant.tested))
-    dynamics = Dynamics(tested, kinds_of(tested))
+    dynamics = PlantDynamics(tested, kinds_of(tested))
     durations = [kind.behaviour.life for kind in dynamics.kinds]
     durations += [
         kind.behaviour.repair for i, kind in enumerate(dynamics.kinds) if i not in dynamics.scheduled
@@ -112,7 +114,7 @@ def _settles(behaviour: Behaviour, with_frequencies: bool) -> bool:
     return step < _DENSE * max(repairs) or (not with_frequencies and common_step(cycles) == step)
 
 
-class Cycle:
+class PeriodicLimit:
     """The probabilities of a tested part's states over one period, in the long run."""
 
     def __init__(self, part: Part) -> None:
@@ -124,7 +126,7 @@ class Cycle:
         for name, state in part.built.states.items():
             (position,) = state.positions
             step = timetable.step(position)
-            clock = part.built.wording.clock(Event("timetable", 0, step))
+            clock = part.built.naming.clock(PlantEvent("timetable", 0, step))
             self._stays.append((name, clock, float(position.now % self.period), float(step.wait)))
         edges = distinct(np.array([0, period, *(begins for _, _, begins, _ in self._stays)]))
         self.table, (errors,) = tabulate(self._probabilities, edges, part.tol)
@@ -147,10 +149,10 @@ class Cycle:
         return values
 
 
-class AtPhases:
+class PartInPeriod:
     """A tested part in the long run, at times counted from a whole number of its periods."""
 
-    def __init__(self, cycle: Cycle, times: Array) -> None:
+    def __init__(self, cycle: PeriodicLimit, times: Array) -> None:
         self.cycle, self.part = cycle, cycle.part
         self._by_state = np.maximum(cycle.table(times % float(cycle.period)).T, 0)  # (states, times)
 
@@ -174,7 +176,7 @@ class AtPhases:
 
 
 def time_average(
-    function: Callable[[Array], Array], cycles: Sequence[Cycle], tol: float
+    function: Callable[[Array], Array], cycles: Sequence[PeriodicLimit], tol: float
 ) -> tuple[Array, float]:
     """The mean of a function over the cycles' common period, as (components, 1), and its relative error."""
     period = common_period(cycle.period for cycle in cycles)

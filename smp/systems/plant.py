@@ -124,7 +124,7 @@ def declare(block: Unit | Block, crews: Any, halt: bool, shocks: Any, ties: Any)
     """Check the arguments of `System`, and raise all their faults together."""
     if not isinstance(block, Unit | Block):
         raise ModelError(f"a System is made of a unit or a block such as series(a, b), not {block!r:.80}")
-    reader = _Reader(block)
+    reader = _ArgumentReader(block)
     names = tuple(unit.name for unit in reader.number)
     behaviours = {number: behaviour_of(unit) for unit, number in reader.number.items()}
     loads = {
@@ -145,7 +145,7 @@ def declare(block: Unit | Block, crews: Any, halt: bool, shocks: Any, ties: Any)
     return plant
 
 
-class _Reader:
+class _ArgumentReader:
     """Numbers the units of a block, reads the other arguments by those numbers, and collects the faults."""
 
     def __init__(self, block: Unit | Block) -> None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import Executor
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -13,15 +14,19 @@ from numpy.typing import ArrayLike
 from smp._pickling import dumps, loads
 from smp._times import as_times, broadcast
 from smp._types import Array, Graph, Values
-from smp.errors import ModelError, counted
+from smp.errors import AccuracyWarning, ModelError, counted, warn
 from smp.graph import copy_graph
 from smp.model import Model
 from smp.simulation import Simulation
 from smp.simulation.simulation import Seed
 from smp.systems.blocks import Block
-from smp.systems.measures import Measures
+from smp.systems.combination import LONG_RUN, Combination, Formula
+from smp.systems.downtime import downtime, time_down
+from smp.systems.graphs import state_graph
+from smp.systems.lifetime import Lifetime
+from smp.systems.periodic import long_run_grouping, periodic_units
 from smp.systems.plant import Plant, declare
-from smp.systems.structure import numbers, union
+from smp.systems.structure import UnitSet, numbers, union
 from smp.systems.units import Unit
 
 
@@ -68,9 +73,7 @@ class System:
     (53562.83, 0.99987062)
     """
 
-    __slots__ = ("_block", "_measures")
     _block: Block | Unit
-    _measures: Measures
 
     def __init__(
         self,
@@ -85,20 +88,25 @@ class System:
         if not isinstance(tol, Real) or not 0 < tol < 1:
             raise ModelError(f"tol must be a number between 0 and 1, not {tol!r}")
         self._block = block
-        self._measures = Measures(declare(block, crews, halt, shocks, ties), float(tol))
+        self._set(declare(block, crews, halt, shocks, ties), float(tol))
+
+    def _set(self, plant: Plant, tol: float) -> System:
+        self._plant, self._tol = plant, tol
+        # By the sets of units that make the parts, and the units that are not counted.
+        self._combinations: dict[tuple[tuple[UnitSet, ...], UnitSet], Combination] = {}
+        return self
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _restored, (dumps((self._block, _options(self._measures.plant), self.tol)),)
+        return _restored, (dumps((self._block, _options(self._plant), self.tol)),)
 
     def __repr__(self) -> str:
-        plant = self._measures.plant
-        parts = counted(len(plant.independent_sets()), "independent part")
-        return f"<System: {counted(len(plant.names), 'unit')} in {parts}>"
+        parts = counted(len(self._plant.independent_sets()), "independent part")
+        return f"<System: {counted(len(self._plant.names), 'unit')} in {parts}>"
 
     @property
     def tol(self) -> float:
         """The error allowed in a result."""
-        return self._measures.tol
+        return self._tol
 
     @property
     def graph(self) -> Graph:
@@ -108,23 +116,27 @@ class System:
         ``"failure a"``, ``"repair a"``, ``"shock"`` and ``"test"``. Like units are counted, under a
         joint name such as ``a|b``. A graph of more than 200,000 states raises `smp.SolveError`.
         """
-        return copy_graph(self._measures.graph)
+        return copy_graph(self._graph)
 
     @property
     def model(self) -> Model:
         """The `smp.Model` of the whole graph, for rewards, counts and all other measures."""
-        return self._measures.model
+        return self._model
 
     def availability(self, t: ArrayLike = np.inf) -> Values:
         """As `Model.availability`."""
-        return _plain(self._measures.availability(as_times(t)))
+        if self._is_one_part:
+            return self.model.availability(t)
+        return _plain(self._evaluate("availability", Combination.availability, as_times(t))[0])
 
     def unavailability(self, t: ArrayLike = np.inf) -> Values:
         """As `Model.unavailability`.
 
         With proof tests, the long run is the average probability of failure on demand.
         """
-        return _plain(self._measures.unavailability(as_times(t)))
+        if self._is_one_part:
+            return self.model.unavailability(t)
+        return _plain(self._evaluate("unavailability", Combination.unavailability, as_times(t))[0])
 
     def downtime(self, t: ArrayLike) -> Values:
         """The expected time down in [0, t], which is the integral of `unavailability`.
@@ -148,39 +160,61 @@ class System:
         >>> round(System(series(a, b)).downtime(1), 6)  # 1 / e
         0.367879
         """
-        return _plain(self._measures.downtime(as_times(t)))
+        return _plain(_by_time(self._downtime, as_times(t)))
 
     def reliability(self, t: ArrayLike) -> Values:
         """As `Model.reliability`."""
-        return _plain(self._measures.reliability(as_times(t)))
+        return _plain(_by_time(self._lifetime.reliability, as_times(t)))
 
     def mttf(self) -> float:
         """As `Model.mttf`."""
-        return self._measures.mttf()
+        mean, error = self._lifetime.mean()
+        self._check("mttf", error and error / mean)
+        return mean
 
     def failure_frequency(self, t: ArrayLike = np.inf) -> Values:
         """As `Model.failure_frequency`."""
-        return _plain(self._measures.failure_frequency(as_times(t)))
+        if self._is_one_part:
+            return self.model.failure_frequency(t)
+        formula = Combination.failure_frequency
+        return _plain(self._evaluate("failure_frequency", formula, as_times(t), frequencies=True)[0])
 
     def renewal_frequency(self, t: ArrayLike = np.inf) -> Values:
         """As `Model.renewal_frequency`, into the state in which all units are sound."""
-        return _plain(self._measures.renewal_frequency(as_times(t)))
+        if self._is_one_part or periodic_units(self._plant):
+            return self.model.renewal_frequency(t)
+        return _plain(_by_time(self._combination().renewal_frequency, as_times(t)))
 
     def mean_up_time(self) -> float:
         """As `Model.mean_up_time`."""
-        return self._measures.mean_stay(up=True)
+        return self._mean_stay(up=True)
 
     def mean_down_time(self) -> float:
         """As `Model.mean_down_time`."""
-        return self._measures.mean_stay(up=False)
+        return self._mean_stay(up=False)
 
     def interval_reliability(self, t: ArrayLike, duration: ArrayLike) -> Values:
         """As `Model.interval_reliability`."""
-        return _plain(self._measures.interval_reliability(*broadcast(t=t, duration=duration)))
+        plant, (begins, lengths) = self._plant, broadcast(t=t, duration=duration)
+        if not plant.repaired:  # then it is enough to be up at the end
+            return self.availability(begins + lengths)
+        factors = plant.series_factors([periodic_units(plant)] if np.isinf(begins).any() else [])
+        if len(factors) == 1:
+            return self.model.interval_reliability(begins, lengths)
+        systems = (object.__new__(System)._set(factor, self.tol / len(factors)) for factor in factors)
+        return _plain(
+            np.array([system.interval_reliability(begins, lengths) for system in systems]).prod(axis=0)
+        )
 
     def joint_availability(self, t1: ArrayLike, t2: ArrayLike) -> Values:
         """As `Model.joint_availability`."""
-        return _plain(self._measures.joint_availability(*broadcast(t1=t1, t2=t2)))
+        plant, (first, second) = self._plant, broadcast(t1=t1, t2=t2)
+        if not plant.repaired:
+            return self.availability(np.maximum(first, second))
+        together = [periodic_units(plant)] if np.isinf([first, second]).any() else []
+        if len(plant.independent_sets(together)) > 1 and self._combination(together).is_binary:
+            return _plain(self._combination(together).joint_availability(first, second))
+        return self.model.joint_availability(first, second)
 
     def importance(self, t: ArrayLike = np.inf) -> dict[Hashable, Values]:
         """Birnbaum's importance of each unit: the probability that the system's fate hangs on it.
@@ -209,8 +243,12 @@ class System:
         >>> {name: round(value, 6) for name, value in importance.items()}
         {'a': 0.09, 'b': 0.09, 'c': 0.99}
         """
-        values = self._measures.importance(as_times(t))
-        return {name: _plain(value) for name, value in zip(self._measures.plant.names, values, strict=True)}
+        plant, times = self._plant, as_times(t)
+        # Like spares differ by their place in the line, until repairs have made them take turns.
+        take_turns = np.isinf(times).all() and not plant.in_standby & ~plant.repaired
+        apart = 0 if take_turns and not plant.halt else plant.in_standby
+        values = self._evaluate("importance", Combination.importance, times, apart=apart)
+        return {name: _plain(value) for name, value in zip(plant.names, values, strict=True)}
 
     def simulate(
         self,
@@ -223,6 +261,97 @@ class System:
     ) -> Simulation:
         """As `Model.simulate`. It needs the whole `graph`."""
         return self.model.simulate(paths, seed=seed, horizon=horizon, executor=executor, rare=rare)
+
+    # The routes: by independent parts where the measure allows, and otherwise by the whole graph
+
+    @cached_property
+    def _graph(self) -> Graph:
+        return state_graph(self._plant).graph
+
+    @cached_property
+    def _model(self) -> Model:
+        return Model(self._graph, tol=self.tol)
+
+    @cached_property
+    def _lifetime(self) -> Lifetime:
+        return Lifetime(self._plant, self.tol)
+
+    @cached_property
+    def _is_one_part(self) -> bool:
+        return len(self._plant.independent_sets()) == 1
+
+    def _combination(self, together: Iterable[UnitSet] = (), apart: UnitSet = 0) -> Combination:
+        key = tuple(self._plant.independent_sets(together)), apart
+        if key not in self._combinations:
+            self._combinations[key] = Combination(self._plant, key[0], self.tol, apart)
+        return self._combinations[key]
+
+    def _evaluate(
+        self, name: str, formula: Formula, times: Array, *, frequencies: bool = False, apart: UnitSet = 0
+    ) -> Array:
+        """A formula of the parts, as (components, *times.shape)."""
+
+        def at(times: Array) -> Array:
+            if np.isfinite(times).all():
+                return self._combination(apart=apart).at(formula, times)
+            together, averaged, error = long_run_grouping(self._plant, frequencies)
+            combination = self._combination(together, apart)
+            if averaged:
+                values, error_of_average = combination.averaged(formula, averaged)
+                error += error_of_average
+            else:
+                values = combination.at(formula, times)
+            self._check(name, error)
+            return values
+
+        return _by_time(at, times)
+
+    def _check(self, name: str, relative_error: float) -> None:
+        if not relative_error <= self.tol:
+            warn(
+                f"{name} may miss tol={self.tol:g}: its integral over time has an estimated relative "
+                f"error of {relative_error:.1e}. If that will do, give System a larger tol; otherwise ask "
+                "System.model, which solves the whole graph.",
+                AccuracyWarning,
+            )
+
+    def _mean_stay(self, up: bool) -> float:
+        """The share of time up, or down, over the failure frequency."""
+        name = "mean_up_time" if up else "mean_down_time"
+        if self._is_one_part:
+            return self.model.mean_up_time() if up else self.model.mean_down_time()
+        share = self._evaluate(
+            name, Combination.availability if up else Combination.unavailability, LONG_RUN
+        )[0, 0]
+        frequency = self._evaluate(name, Combination.failure_frequency, LONG_RUN, frequencies=True)[0, 0]
+        if not share and not frequency:
+            raise ModelError(
+                f"{name} is a long-run mean, but in the long run the system is never {'up' if up else 'down'}"
+                + "; for the time to the first failure use mttf" * up
+            )
+        return float(share / frequency) if frequency else np.inf
+
+    def _downtime(self, times: Array) -> Array:
+        if not self._is_one_part and np.isfinite(times).all():
+            values, error = downtime(self._combination(), times)
+            self._check("downtime", error)
+            return values
+        if not self._is_one_part and self.unavailability() > 0:
+            return LONG_RUN
+        return time_down(self.model, times)
+
+
+def _by_time(function: Callable[[Array], Array], times: Array) -> Array:
+    """Call a function on the finite times and on inf separately. The times' axes come last."""
+    flat = times.ravel()
+    late = np.isinf(flat)
+    if not late.any():
+        values = np.array(function(flat))
+    else:
+        values = np.repeat(function(LONG_RUN), len(flat), axis=-1)
+        if not late.all():
+            values[..., ~late] = function(flat[~late])
+    return values.reshape((*values.shape[:-1], *times.shape))
 
 
 def _plain(values: Array) -> Values:

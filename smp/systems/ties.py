@@ -15,10 +15,12 @@ from math import inf
 from smp._types import Graph
 from smp.laws import Delay
 from smp.laws.parameters import SILENT_MISS
-from smp.systems.timetable import as_fraction
+from smp.systems.timetable import as_fraction, common_step
 
-# Clocks that drift apart have ever more ages. After this many cases, about a second's work, a tie is assumed.
-MOST_CASES = 20_000
+# Clocks that drift apart have ever more ages. The search stops after this many atoms, in about a second.
+MOST_ATOMS = 50_000
+# A tie is then assumed, unless the atoms' common step, which sets its chance, is below this share of an atom.
+NEGLIGIBLE_STEP = 1e-9
 
 Ages = Mapping[str, Fraction]  # by clock
 
@@ -42,8 +44,9 @@ def can_tie(
         for one, other in suspects[state]:
             if waits.get(one, set()) & waits.get(other, set()):
                 return one, other
-        if len(search.seen) > MOST_CASES:
-            return some_pair
+        if search.atoms_tried > MOST_ATOMS:
+            atoms = [atom for clock in some_pair for atom in search.atoms(clock) if atom]
+            return some_pair if common_step(atoms) > NEGLIGIBLE_STEP * min(atoms) else None
     return None
 
 
@@ -55,6 +58,7 @@ class _TieSearch:
             state: sorted(self.laws.keys() & {clock for *_, clock in graph.out_edges(state, data="clock")})
             for state in graph
         }
+        self.atoms_tried = 0
         self.seen: set[tuple[str, frozenset[tuple[str, Fraction]]]] = set()
         self.pending: deque[tuple[str, Ages]] = deque()
 
@@ -87,6 +91,7 @@ class _TieSearch:
 
     def waits(self, state: str, ages: Ages) -> dict[str, set[Fraction]]:
         running = [clock for clock in self.running[state] if clock in ages]
+        self.atoms_tried += sum(len(self.atoms(clock)) for clock in running)
         ends = {clock: self.laws[clock].support()[1] for clock in running}
         longest = min((as_fraction(end) - ages[c] for c, end in ends.items() if end < inf), default=inf)
         return {

@@ -11,6 +11,7 @@ import importlib
 import math
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from functools import cache
 from typing import Any, NamedTuple
 
 from smp._times import SAME_TIME
@@ -45,7 +46,7 @@ def common_step(times: Iterable[Fraction]) -> Fraction:
     return Fraction(math.gcd(*numerators), math.lcm(*denominators))
 
 
-class Tests(NamedTuple):
+class ProofTests(NamedTuple):
     """Tests at the times (first + k × interval) × scale, for k = 0, 1, ..."""
 
     first: Fraction
@@ -53,7 +54,7 @@ class Tests(NamedTuple):
     scale: Scalar  # 1, or the symbolic factor of the interval
 
     @classmethod
-    def of(cls, behaviour: Behaviour) -> "Tests":
+    def of(cls, behaviour: Behaviour) -> "ProofTests":
         interval = behaviour.test_interval
         scale = interval.as_coeff_Mul()[1] if is_expression(interval) and not interval.is_number else 1
         return cls(as_fraction(behaviour.first_test / scale), as_fraction(interval / scale), scale)
@@ -67,7 +68,7 @@ def calendars(behaviours: Mapping[int, Behaviour]) -> list[UnitSet]:
     by_interval: dict[tuple[Fraction, Scalar], UnitSet] = {}
     for unit, behaviour in behaviours.items():
         if behaviour.is_tested:
-            _, interval, scale = Tests.of(behaviour)
+            _, interval, scale = ProofTests.of(behaviour)
             by_interval[interval, scale] = by_interval.get((interval, scale), 0) | 1 << unit
     groups: list[tuple[Scalar, list[Fraction]]] = []
     for interval, scale in by_interval:
@@ -91,7 +92,7 @@ class Position(NamedTuple):
         return Position(self.now, tuple(sorted([*self.repairs, (length, kind)])))
 
 
-class Step(NamedTuple):
+class TimetableStep(NamedTuple):
     """The next event of a timetable."""
 
     wait: Fraction
@@ -103,32 +104,28 @@ class Step(NamedTuple):
 class Timetable:
     """The events of one calendar, whose `tests` are given by kind."""
 
-    def __init__(self, tests: Mapping[int, Tests]) -> None:
+    def __init__(self, tests: Mapping[int, ProofTests]) -> None:
         self.tests = tests
         self.scale = next(iter(tests.values())).scale
         self.period = common_period(each.interval for each in tests.values())
         self._periodic_from = max([Fraction(0)] + [each.first - each.interval for each in tests.values()])
-        self._steps: dict[Position, Step] = {}
+        self.step, self.duration = cache(self._step), cache(self._duration)
 
-    def step(self, position: Position) -> Step:
-        if position not in self._steps:
-            self._steps[position] = self._step(*position)
-        return self._steps[position]
-
-    def _step(self, now: Fraction, repairs: tuple[tuple[Fraction, int], ...]) -> Step:
+    def _step(self, position: Position) -> TimetableStep:
+        now, repairs = position
         until_test = {kind: tests.next_after(now) - now for kind, tests in self.tests.items()}
         wait: Fraction = min(list(until_test.values()) + [left for left, _ in repairs])
         then: Fraction = now + wait
         if then >= self._periodic_from + self.period:
             then -= self.period
-        return Step(
+        return TimetableStep(
             wait,
             repaired=tuple(kind for left, kind in repairs if left == wait),
             tested=tuple(kind for kind, left in until_test.items() if left == wait),
             after=Position(then, tuple((left - wait, kind) for left, kind in repairs if left > wait)),
         )
 
-    def duration(self, wait: Fraction) -> Duration:
+    def _duration(self, wait: Fraction) -> Duration:
         if self.scale == 1:
             fixed = Deterministic(float(wait))
             return Duration(law=as_delay(fixed), given=fixed)

@@ -203,7 +203,7 @@ def _from_law(given: Any, law_name: str, rate_name: str) -> Duration:
             f"or {law_name}=smp.Deterministic({given!r}) for a fixed time"
         )
     symbolic = sys.modules.get("smp.symbolic.laws")
-    if symbolic is not None and isinstance(given, symbolic.Delay):
+    if symbolic is not None and isinstance(given, symbolic.SymbolicLaw):
         exponential = isinstance(given, symbolic.Exponential)
         return Duration(rate=1 / given.mean) if exponential else Duration(law=given, given=given)
     try:

@@ -10,12 +10,11 @@ from smp.testing.bounds import Bounded, Claim, at_most, equal
 from smp.testing.quadrature import integral
 from smp.testing.subject import NotApplicable, Subject
 
-# Reliability is integrated over panels that grow geometrically, from a fraction of the mean life to one of
-# these multiples of it. The rest is bounded by a moment: a low one suits a heavy tail, and a high one a
-# light tail. All four set only how close the comparison is.
-FIRST_PANEL, PANELS = 1 / 64, 12
-CUT_OFFS = 2.0 ** np.arange(1, 14)
-TAIL_MOMENTS = (2, 6)
+# Reliability is integrated up to a cut-off, and a moment bounds the rest. These set only how closely.
+PANELS = 12  # they grow geometrically
+FIRST_PANEL = 1 / 64  # in mean lives
+CUT_OFFS = 2.0 ** np.arange(1, 14)  # to choose from, in mean lives
+TAIL_MOMENTS = (2, 6)  # a low one suits a heavy tail, and a high one a light tail
 
 
 def mean_life(subject: Subject) -> Iterator[Claim]:

@@ -7,13 +7,11 @@ from collections.abc import Iterator
 
 from smp.model import Model
 from smp.testing.bounds import Claim, equal
-from smp.testing.rescaling import rescale
-from smp.testing.rewriting import backward
+from smp.testing.rewriting import backward, rescale
 from smp.testing.subject import Subject, count
 
-# Hours become seconds. But fixed delays that meet at one instant must still do so, and only a power of 2
-# scales them without rounding.
-FACTOR, EXACT_FACTOR = 3600.0, 4096.0
+FACTOR = 3600.0  # hours become seconds
+EXACT_FACTOR = 4096.0  # a power of 2 scales without rounding, so fixed delays that meet still do
 
 
 def relabelling(subject: Subject) -> Iterator[Claim]:

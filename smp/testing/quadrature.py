@@ -24,7 +24,8 @@ LAST_COEFFICIENTS = 6  # so many that no place of a jump makes them all small, w
 
 # These trade the closeness of a comparison against its cost. Each round of panels is one call to the solver.
 FIRST_PANELS = 20
-MAX_SPLIT, PIECES = 10, 12  # in the second round: how many panels are split, and into how many
+MAX_SPLIT = 10  # panels that the second round splits
+PIECES = 12  # of each of those
 
 _POINTS = chebyshev.chebpts2(DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, DEGREE))  # (degrees, points)

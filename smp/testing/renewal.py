@@ -19,9 +19,9 @@ from smp.testing.bounds import Bounded, Claim, at_most, equal
 from smp.testing.quadrature import Sample, integral_to
 from smp.testing.subject import Subject, needs_at_most
 
-# The kernels are dense squares over the regeneration states: at two values of s, or at a thousand times.
-# At these sizes an array of them takes some tens of megabytes.
-MAX_IN_TRANSFORM, MAX_IN_TIME = 500, 60
+# With this many regeneration states, the dense kernels of a check take some tens of megabytes.
+MAX_IN_TRANSFORM = 500  # at two values of s
+MAX_IN_TIME = 60  # at a thousand times
 # How far out the limit theorems are checked, in mean remainders. They then allow a miss of 1 / CYCLES.
 CYCLES = 50
 

@@ -15,9 +15,9 @@ from smp.testing.quadrature import integral_on_one_panel
 from smp.testing.rewriting import ADDED, MARKED, counting, killed, marking
 from smp.testing.subject import NotApplicable, Subject
 
-# A count's law is summed until a Poisson count of its mean has this probability left, but not past the limit.
-# The terms left out are bounded, so both set only the cost and how close the comparison is.
-POISSON_TAIL, MAX_COUNT = 1e-6, 30
+# A count's law is summed only so far. The terms left out are bounded, so these set only the closeness.
+POISSON_TAIL = 1e-6  # until a Poisson count of the same mean has this probability left
+MAX_COUNT = 30  # and never further than this
 # Each value of the law of a time in a state takes an inversion. For a few states with phase-type laws that is
 # milliseconds; otherwise it is seconds, more than all the other identities together.
 FEW_STATES = 20

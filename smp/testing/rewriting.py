@@ -1,13 +1,21 @@
 """Other graphs made from a model's own, whose answers are tied to its answers.
 
-Each function leaves its graph as it was. A mask of edges is in the order of ``graph.edges``.
+Each function but `rescale` leaves its graph as it was. A mask of edges is in the order of ``graph.edges``.
 """
 
 from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
 
 import networkx as nx
+import numpy as np
+from scipy import stats
 
 from smp._types import Array, Graph, State
+from smp.laws import Delay, Deterministic, Empirical, Law, Mixture, PhaseType, as_delay, from_hazard, from_lst
+from smp.laws.adapters.frozen import Frozen
+from smp.laws.adapters.new_style import NewStyle
+from smp.laws.public.functions import HazardLaw, TransformLaw
 
 ADDED = object()  # a state that is added after the others, and is never left
 MARKED = object()  # the label of some chosen edges
@@ -53,3 +61,54 @@ def _states_of(graph: Graph) -> Graph:
     changed = nx.MultiDiGraph()
     changed.add_nodes_from([*graph.nodes(data=True), (ADDED, {})])
     return changed
+
+
+def rescale(graph: Graph, factor: float) -> Graph:
+    """Make every delay `factor` times as long, in place."""
+    stretched: dict[Delay, Any] = {}  # laws that were equal must stay so, as a clock has one law
+    for *_, data in graph.edges(data=True):
+        if data.get("rate") is not None:
+            data["rate"] = float(data["rate"]) / factor
+            continue
+        delay = as_delay(data["dist"])
+        if delay not in stretched:
+            stretched[delay] = _stretched(data["dist"], factor)
+        data["dist"] = stretched[delay]
+    return graph
+
+
+def _stretched(given: Any, factor: float) -> Any:
+    """The law of `factor` times the delay. It keeps its form if it can, so that the same code is tried."""
+    if isinstance(given, stats.Mixture):
+        return Mixture([_stretched(part, factor) for part in given.components], given.weights)
+    match law := given if isinstance(given, Law) else as_delay(given):
+        case Deterministic():
+            return Deterministic(law.value * factor)
+        case Empirical():
+            return Empirical(law.samples * factor)
+        case PhaseType():
+            return PhaseType(law.initial, law.generator / factor)
+        case Mixture():
+            return Mixture([_stretched(part, factor) for part in law.laws], law.weights)
+        case HazardLaw(function=hazard):
+            return from_hazard(lambda t: hazard(t / factor) / factor, breaks=np.multiply(law.breaks, factor))
+        case TransformLaw(function=transform):
+            return from_lst(lambda s: transform(s * factor))
+        case Frozen():
+            return law.given.dist(*law.shapes, loc=float(law.loc) * factor, scale=float(law.scale) * factor)
+        case NewStyle():
+            return given * factor
+    return _from_functions(as_delay(given), factor)
+
+
+def _from_functions(delay: Delay, factor: float) -> Any:
+    """A law that is discrete, or else has a density. Either may never end."""
+    times, masses = delay.atoms
+    if len(times):
+        return Mixture([Deterministic(t * factor) for t in (*times, np.inf)], [*masses, delay.never])
+    return SimpleNamespace(
+        cdf=lambda t: delay.cdf(t / factor),
+        sf=lambda t: delay.sf(t / factor),
+        pdf=lambda t: delay.pdf(t / factor) / factor,
+        support=lambda: tuple(np.multiply(delay.support(), factor)),
+    )

@@ -27,8 +27,10 @@ LONGEST_STAY = 1000  # in typical stays; a state that is hardly ever left does n
 # Fixed delays and the ends of bounded laws put a kink at each of their sums, and the cost of a curve grows
 # faster than the number of those. So the times stop at this multiple of the shortest, if past the stays.
 MAX_BREAKS = 4 * np.pi
-# The first time, and the range of the last. They are irrational, since answers jump at round numbers.
-PART_OF_A_STAY, FEW_STAYS, SEVERAL_STAYS = 1 / np.e, (1 + np.sqrt(5)) / 2, np.pi
+# The times of a check are irrational multiples of a stay, since answers jump at round numbers.
+PART_OF_A_STAY = 1 / np.e  # the first time
+FEW_STAYS = (1 + np.sqrt(5)) / 2  # the last, at least
+SEVERAL_STAYS = np.pi  # and at most
 MAX_CLASSES = 3  # communicating classes in which the limit theorems are checked
 
 

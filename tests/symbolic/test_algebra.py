@@ -9,8 +9,8 @@ from scipy import stats
 from smp import AccuracyWarning
 from smp.symbolic import Deterministic, Exponential, Gamma, Law, substitute
 from smp.symbolic.compact import compact
-from smp.symbolic.decay import Root
 from smp.symbolic.formula import Formula
+from smp.symbolic.matrix_exponential import Root
 
 a, b, c, s = sympy.symbols("a b c s", positive=True)
 g = Law("g")

@@ -102,7 +102,7 @@ def system_of(case):
     return System(block(case.block), crews=case.crews, halt=case.halt, shocks=case.shocks)
 
 
-class State(NamedTuple):
+class PlantState(NamedTuple):
     phases: tuple  # by unit: of its life if it is sound, and otherwise of its repair
     failed: frozenset
     hidden: frozenset
@@ -114,7 +114,7 @@ class Chain:
     def __init__(self, case):
         self.case, self.size = case, len(case.units)
         self.spares = self.standby_units(case.block)
-        self.states = [State((0,) * self.size, frozenset(), frozenset(), (), self.spares)]
+        self.states = [PlantState((0,) * self.size, frozenset(), frozenset(), (), self.spares)]
         index, rates, tests = {self.states[0]: 0}, [], {time: [] for time in range(1, 5)}
 
         def number(state):

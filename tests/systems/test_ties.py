@@ -103,3 +103,9 @@ def test_spares_that_one_test_restores_return_in_the_order_of_the_block():
 def test_an_unknown_order_is_refused():
     with pytest.raises(smp.ModelError, match="ties must be"):
         System(Unit("a", failure_rate=1), ties="first")
+
+
+def test_samples_with_all_their_digits_do_not_tie(monkeypatch):
+    monkeypatch.setattr("smp.systems.ties.MOST_ATOMS", 1000)
+    life, repair = (smp.Empirical(stats.expon(scale=mean).rvs(40, random_state=mean)) for mean in (10, 1))
+    assert len(pair(parallel, life, repair).graph) == 4

@@ -17,17 +17,19 @@ import sympy
 from smp.symbolic.compact import compact
 from smp.symbolic.elimination import Row, accumulate
 from smp.symbolic.factored import Factoring, coefficients
-from smp.symbolic.formula import ONE, ZERO, Budget, Expr, Formula, product, too_large
+from smp.symbolic.formula import ONE, ZERO, Expr, Formula, StepCounter, product, too_large
 
 _LARGEST_CLASS = 8  # states; the formulas for more would fill pages
 
 # The characteristic polynomial must be factored fully, so it is allowed more effort than an answer is.
-_FACTORING_EFFORT, _FACTORING_COEFFICIENTS = 1_000_000, 2000
+_FACTORING_EFFORT = 1_000_000
+_FACTORING_COEFFICIENTS = 2000
 
-_DIGITS, _BITS = 30, 90  # roots are found to 30 digits for each 90 bits asked, so few precisions are cached
+_BITS = 90  # a precision is rounded up to a multiple of this, so that few are cached
+_DIGITS = 30  # of a root, for each such multiple
 
 
-def occupation(first: Any, matrix: Mapping[Any, Row], budget: Budget) -> dict[Any, Row]:
+def occupation(first: Any, matrix: Mapping[Any, Row], budget: StepCounter) -> dict[Any, Row]:
     """The row `first` of exp(−matrix · t): for each state, the coefficients c by (θ, k)."""
     classes = nx.condensation(nx.DiGraph({state: list(row) for state, row in matrix.items()}))
     inflow: dict[Any, Row] = {state: {} for state in matrix} | {first: {None: ONE}}  # None: an impulse at 0
@@ -50,7 +52,7 @@ def occupation(first: Any, matrix: Mapping[Any, Row], budget: Budget) -> dict[An
     return probabilities
 
 
-def _convolve(terms: Row, rate: Formula, budget: Budget) -> Row:
+def _convolve(terms: Row, rate: Formula, budget: StepCounter) -> Row:
     """The convolution with exp(−rate · t)."""
     convolved: Row = {}
     for key, coefficient in terms.items():

@@ -26,13 +26,14 @@ from smp.systems.structure import Gate, UnitSet
 # Each function of each level costs a few operations on arrays in every question.
 MOST_NODES = 500_000
 
-UP, DOWN = 0, 1  # the numbers of the constant functions, at every level
+UP = 0  # the number of the function that is always up, at every level
+DOWN = 1  # and of the one that is always down
 SOUND = 0  # the outcome in which no unit of the part has failed
 
 Pair: TypeAlias = tuple[int, int]
 
 
-class Diagram:
+class DecisionDiagram:
     """The diagram of `gate`, given for each part its units and the sets of them that may be failed."""
 
     def __init__(self, gate: Gate, parts: Sequence[tuple[UnitSet, Iterable[UnitSet]]]) -> None:
