@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -92,3 +95,22 @@ def test_estimates_print_with_their_errors(model):
 def test_a_level_is_a_probability(level):
     with pytest.raises(smp.ModelError, match="level"):
         smp.Estimate(1.0, 0.1, 100).interval(level)
+
+
+@pytest.mark.parametrize("clone", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_copy_keeps_the_errors(pair, clone):
+    m = pair(stats.gamma(2))
+    simulation = m.simulate(200, seed=1)
+    passage, reward = simulation.first_passage(2), simulation.reward({2: 1})
+    by_state = [simulation.state_probabilities([1, 3]), simulation.occupancy(3), passage.occupancy()]
+    for found in by_state:
+        assert np.all(found[1].stderr > 0)
+        assert clone(found)[1] == found[1]
+        assert clone(found).interval() == found.interval()
+    noted = simulation.unavailability(1e-9)
+    assert "rare=True" in repr(clone(noted))
+    for found in [*by_state, noted, simulation.kernel_lst(1j), m.state_probabilities([1, 3])]:
+        assert (type(clone(found)), repr(clone(found))) == (type(found), repr(found))
+    assert not clone(passage.cdf([1, 2])).value.flags.writeable
+    assert clone(passage).mean() == passage.mean()
+    assert clone(reward).var(3) == reward.var(3)

@@ -33,10 +33,10 @@ def warn_of_unproved_infinity() -> None:
     )
 
 
-def warn_of_unsampled_step(route: str) -> None:
+def warn_of_unsampled(reason: str) -> None:
     warn(
-        f"the true value may be much larger: {route} is far likelier after unusually long or short stays, "
-        "and too few paths could be led through those. Use the solver.",
+        f"this estimate may be off by far more than its standard error: {reason}, and too few paths could be "
+        "led through those. Use the solver.",
         AccuracyWarning,
     )
 

@@ -59,6 +59,19 @@ def hidden_step(
     return None
 
 
+def lasts_too_seldom(event: RareEvent, sample: WeightedStays, paths: int) -> bool:
+    """Whether stays so rare that none of the `paths` will have one hold a tenth of the time in the target."""
+    there = np.flatnonzero(event.target[sample.paths.state])
+    weight = sample.weight[there]
+    if not (total := weight @ event.time_spent(sample.paths.take(there))):
+        return False
+    lengths = total / weight.sum() * 2.0 ** np.arange(64)  # from the mean
+    stays = sample.paths.take(np.tile(there, len(lengths)))
+    outlasts = event.forcing.outlasts(stays, stays.start + np.repeat(lengths, len(there)))
+    longer = outlasts.reshape(len(lengths), -1) @ weight  # (lengths,): how many stays are
+    return bool(((paths * longer < weight.sum()) & (lengths * longer > total / 10)).any())
+
+
 def _scores_only_early(event: RareEvent, sample: WeightedStays) -> bool:
     """Whether the stays in the target states almost never last until the end, nor begin near it."""
     stays, weight = sample.paths, sample.weight * event.target[sample.paths.state]

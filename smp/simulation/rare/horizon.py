@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from smp._types import Array
-from smp.simulation.estimators.diagnostics import warn_of_unsampled_step
+from smp.simulation.estimators.diagnostics import warn_of_unsampled
 from smp.simulation.estimators.long_run import (
     WINDOW,
     falls_apart,
@@ -94,7 +94,7 @@ def over_enough_time(
     if objection:
         warn_of_short_horizon(horizon, objection)
     if tuning.unsampled and result is not None:
-        warn_of_unsampled_step(tuning.unsampled)
+        warn_of_unsampled(tuning.unsampled)
     return result
 
 

@@ -9,7 +9,7 @@ from smp._types import Array
 from smp.errors import SolveError
 from smp.simulation.estimate import Estimate, joined
 from smp.simulation.estimators.curves import curve
-from smp.simulation.estimators.diagnostics import check_weights, warn_of_unsampled_step
+from smp.simulation.estimators.diagnostics import check_weights, warn_of_unsampled
 from smp.simulation.estimators.long_run import TRIAL_PATHS, WINDOW, drift, trial, unsettled
 from smp.simulation.rare.forcing import Forcing
 from smp.simulation.rare.horizon import WindowEarnings, cut_short, over_enough_time
@@ -113,7 +113,7 @@ def _at_times(sampler: Sampler, states: Array, goal: Goal | None, times: Array) 
         values = tally.means[:, 0]
         first_served = int(np.argmax(values >= _SERVED * values[-1]))
         if tuning.unsampled:
-            warn_of_unsampled_step(tuning.unsampled)
+            warn_of_unsampled(tuning.unsampled)
         elif reachable:
             check_weights(tally[first_served:][times[first_served:] > 0])
         estimates.insert(0, _probability(tally[first_served:]))

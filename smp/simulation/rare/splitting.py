@@ -61,6 +61,12 @@ class Importance(ABC):
     def region(self, state: Array, age: Array, time: Array) -> Array:
         """The region of each stay that begins in a state at a time, with ages (clocks, paths)."""
 
+    def region_after(self, paths: Paths, edge: Array, wait: Array) -> Array:
+        """The region that each path enters if it takes an edge after a wait."""
+        dynamics = paths.batch.dynamics
+        age = paths.age + wait * dynamics.pace.take(edge, axis=1)
+        return self.region(dynamics.structure.target[edge], age, paths.start + wait)
+
     @abstractmethod
     def moves(self, level: Array, weight: Array) -> ForcedMoves:
         """Moves that cover every climb, from each region's level and the weight of a copy there."""
@@ -138,12 +144,6 @@ class Splitting:
         self._edge, self._tries = moves.edge, _TRIES * moves.tries
         self._choice = Choice(moves.region, self._tries, len(of_regions))
 
-    def _region_after(self, paths: Paths, edge: Array, wait: Array) -> Array:
-        """The region that each path enters if it takes an edge after a wait."""
-        dynamics = paths.batch.dynamics
-        age = paths.age + wait * dynamics.pace.take(edge, axis=1)
-        return self._importance.region(dynamics.structure.target[edge], age, paths.start + wait)
-
     def visits(self, paths: Paths) -> Iterator[Visits]:
         """Every stay that begins by `until`: of a batch, then of each generation of copies.
 
@@ -176,8 +176,8 @@ class Splitting:
             yield replace(visits, weight=visits.weight * counting)
 
             going = (paths.stop <= limit) & ~self.event.final[paths.state]
-            entered = self._region_after(paths, paths.edge, np.where(going, paths.wait, 0.0))
-            visits, next_level = replace(visits, region=entered), self._level[entered]
+            entered = self._importance.region_after(paths, paths.edge, np.where(going, paths.wait, 0.0))
+            visits, next_level = replace(visits, region=entered, entry=paths.edge), self._level[entered]
             counts_at = np.where(counting & (next_level > level), level, counts_at)
             going &= next_level > visits.floor
             if not going.any():
@@ -186,7 +186,6 @@ class Splitting:
                 visits, counts_at = visits.take(np.flatnonzero(going)), counts_at[going]
             if step % MAX_TRANSITIONS == 0:
                 visits.paths.check_progress(self.event.until)
-            visits = replace(visits, entry=visits.paths.edge)
             visits.paths.wait = np.maximum(visits.paths.wait, INSTANT)
             visits.paths.jump()
 
@@ -200,7 +199,7 @@ class Splitting:
         move = self._choice.draw(region, rng)
         edge, floor = self._edge[move], self._level[region]
         jumps = self._importance.force(self.event, paths, move, edge)
-        entered = self._region_after(paths, edge, jumps.wait)
+        entered = self._importance.region_after(paths, edge, jumps.wait)
         climbs = self._level[entered] > floor  # other jumps are the parent's own to sample
         weight = climbs * jumps.weight / (parents.share * favour * self._tries[move])
 

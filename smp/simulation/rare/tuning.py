@@ -26,7 +26,7 @@ from smp.laws import Delay
 from smp.simulation.estimators.long_run import TRIAL_PATHS, trial
 from smp.simulation.rare.by_age import importance_by_age
 from smp.simulation.rare.forcing import ForcedJumps
-from smp.simulation.rare.hidden_steps import hidden_step
+from smp.simulation.rare.hidden_steps import hidden_step, lasts_too_seldom
 from smp.simulation.rare.splitting import (
     ForcedMoves,
     Importance,
@@ -72,7 +72,7 @@ class Tuning(NamedTuple):
     chance: Array  # (edges,): that the edge ends a stay in its state
     climb_time: float = 0.0  # the mean time that copies take from level 0 to the target
     stays: float = 0.0  # of a plain path and its copies together, on average
-    unsampled: str | None = None  # a step that the splitting may miss, in the user's words
+    unsampled: str | None = None  # what the splitting may miss, in the user's words
 
 
 def tune(sampler: Sampler, event: RareEvent, usual: Array) -> Tuning:
@@ -94,10 +94,12 @@ def tune(sampler: Sampler, event: RareEvent, usual: Array) -> Tuning:
     if score and (hidden := hidden_step(event, run.sample, by_state.of_regions, by_state.chance)):
         by_age = importance_by_age(event, run.sample, hidden.timed)
         if by_age is None or by_age.is_too_coarse:
-            unsampled = hidden.name
+            unsampled = f"{hidden.name} is far likelier after stays of unusual length"
         if by_age is not None:
             importance = by_age
             run = _TrialRun(Splitting(event, by_age), trials.batch(_MOST_TRIALS, TRIAL_PATHS))
+    if event.long_run and event.by_time and lasts_too_seldom(event, run.sample, sampler.paths):
+        unsampled = "much of the time in these states is spent in very rare, very long stays"
     effort = float(np.clip(run.relative_variance / _RELATIVE_VARIANCE, 1, _MOST_EFFORT))
     stays = float(run.count.sum() / TRIAL_PATHS)
     return Tuning(Splitting(event, importance, effort), by_state.chance, run.climb_time, stays, unsampled)
@@ -114,6 +116,9 @@ class StateImportance(Importance):
 
     def region(self, state: Array, age: Array, time: Array) -> Array:
         return state
+
+    def region_after(self, paths: Paths, edge: Array, wait: Array) -> Array:
+        return np.asarray(self.structure.target[edge])
 
     def moves(self, level: Array, weight: Array) -> ForcedMoves:
         source, target = self.structure.source, self.structure.target
