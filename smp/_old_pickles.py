@@ -46,6 +46,7 @@ MOVED: dict[str, str] = {
     "smp.laws.tabulated:TableDelay": "smp._old_pickles:_table_delay",
     "smp.laws.tabulated:Tabulated": "smp.laws.tables.density:DensityTable",
     "smp.symbolic.decay": "smp.symbolic.matrix_exponential",
+    "smp.measures.absorption": "smp.measures.passage_questions",
 }
 
 

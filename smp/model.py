@@ -26,10 +26,9 @@ from smp.graph.checks import likely_slips
 from smp.graph.declaration import check_held
 from smp.measures import dependability, summary, two_times
 from smp.measures import states as by_state
-from smp.measures.absorption import Target
-from smp.measures.age_density import age_density
 from smp.measures.kernels import Kernels
 from smp.measures.passage import Passage
+from smp.measures.passage_questions import Target
 from smp.measures.rewards import Reward
 from smp.results import ByState, Text, html_table, text_table
 from smp.simulation import Simulation
@@ -510,7 +509,7 @@ class Model:
         structure = self._declaration.structure
         number, which = structure.number(state), structure.clock_number(clock)
         check_held(structure, number, which)
-        return plain(age_density(self._solver, number, which, *broadcast(age=age, t=t)))
+        return plain(by_state.age_density(self._solver, number, which, *broadcast(age=age, t=t)))
 
     # Passage times
 

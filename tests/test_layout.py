@@ -1,6 +1,7 @@
 """The package's own rules: imports run one way, and ``import smp`` loads no extra."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,9 +14,7 @@ LAYERS = [
     "laws",
     "graph",
     "statespace",
-    "renewal",
-    "grid",
-    "kronecker",
+    "engines",
     "solver",
     "measures",
     "model",
@@ -44,6 +43,20 @@ def test_imports_run_one_way():
             "systems",
             "estimation",
         }
+
+
+ENGINES = sorted(path.parent.name for path in PACKAGE.glob("engines/*/engine.py"))
+
+
+def test_only_the_list_of_engines_names_one():
+    assert {"grid", "kronecker", "renewal"} <= set(ENGINES)
+    names = "|".join(ENGINES)
+    # An import from an engine's folder, its class, or a look at what tells one kind of process from another.
+    naming = re.compile(
+        rf"engines\.({names})\b|({names})Engine|\.timing\b|on_grid|in_kronecker", re.IGNORECASE
+    )
+    sources = [path for part in ("measures", "solver") for path in (PACKAGE / part).glob("*.py")]
+    assert [path.name for path in sources if naming.search(path.read_text(encoding="utf-8"))] == ["choice.py"]
 
 
 def test_the_simulator_shares_only_laws_and_graph_with_the_solver():

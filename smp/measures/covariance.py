@@ -15,16 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from smp._types import Array, Sparse
+from smp.engines.engine import Ability, Engine, Needs
 from smp.errors import ModelError
 from smp.graph.selection import Amounts
-from smp.measures.quantities import Earnings
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.linear.lu_gmres import SOLUTION_ROUNDING
-from smp.solver.choice import Needs, Transient
-from smp.solver.limits import time_scale, total
 from smp.solver.question import Question
 from smp.statespace.derived import discounted, layered
 from smp.statespace.process import Process
+from smp.statespace.quantities import Earnings
 
 # The two halves and the product of the means each get a share of the tolerance, with some to spare.
 TERMS = 8
@@ -88,34 +87,32 @@ class Covariance(Question):
     times: Array
 
     @property
-    def time_scales(self) -> Array:
-        return self.times
-
-    @property
     def needs(self) -> Needs:
-        return Needs(at_times=True)
+        return Needs(Ability.CURVES, self.times)
 
     def at_scaled_times(self, factor: float) -> Question:
         return replace(self, times=factor * self.times)
 
-    def ask(self, process: Process, accuracy: Accuracy) -> Answer:
+    def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
         answer, pending = Answer.unknown(self.times.shape), np.arange(len(self.times))
         aim = accuracy.tightened(TERMS)
         while len(pending):
             times = self.times[pending]
             last = times.max()
-            centred = tuple(each.less(_average_rate(process, each, last)) for each in self.pair)
+            centred = tuple(each.less(_average_rate(engine, process, each, last)) for each in self.pair)
             halves = [
-                Transient(*half, aim, integral=True)(times).reshape(-1) for half in _halves(process, centred)
+                engine.curve(*half, aim, integral=True)(times).reshape(-1)
+                for half in _halves(process, centred)
             ]
             means = [
-                Transient(*each.observe(process), aim, integral=True)(times).reshape(-1) for each in centred
+                engine.curve(*each.observe(process), aim, integral=True)(times).reshape(-1)
+                for each in centred
             ]
             value, error = _combined(halves, means)
             # The centred gains and losses still cancel, within the solution.
-            gross = max(_average_rate(process, each.gross(), last) for each in centred) * centred[0].duration(
-                times
-            )
+            gross = max(_average_rate(engine, process, each.gross(), last) for each in centred) * centred[
+                0
+            ].duration(times)
             answer.improve(
                 pending, Answer(value, error + SOLUTION_ROUNDING * gross * np.sqrt(1 + np.abs(value)))
             )
@@ -123,8 +120,8 @@ class Covariance(Question):
         return answer
 
 
-def _average_rate(process: Process, earning: Earning, time: float) -> float:
-    mean = Transient(*earning.observe(process), ROUGH, integral=True)(np.array([time])).value.item()
+def _average_rate(engine: Engine, process: Process, earning: Earning, time: float) -> float:
+    mean = engine.curve(*earning.observe(process), ROUGH, integral=True)(np.array([time])).value.item()
     return float(mean / (earning.duration(time) or 1))
 
 
@@ -133,19 +130,23 @@ class CovarianceOfTotals(Question):
     pair: Pair
 
     @property
+    def needs(self) -> Needs:
+        return Needs(Ability.ANY_TOTAL)
+
+    @property
     def highest_moment(self) -> int:
         return 2
 
-    def ask(self, process: Process, accuracy: Accuracy) -> Answer:
-        if all(np.isfinite(total(*each.gross().observe(process)).value) for each in self.pair):
-            answer = _of_finite_totals(process, self.pair)
+    def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
+        if all(np.isfinite(engine.total(*each.gross().observe(process)).value) for each in self.pair):
+            answer = _of_finite_totals(engine, process, self.pair)
             if np.isfinite(answer.value) or len(self.pair) == 1:
                 return answer
         if len(self.pair) > 1:
             raise ModelError(
                 "these totals have no covariance, as one is infinite or heavy-tailed; give a finite t"
             )
-        if not _Growth(self.pair).ask(process, accuracy).value > 0:
+        if not _Growth(self.pair).ask(engine, process, accuracy).value > 0:
             raise ModelError(
                 "the earning never stops, yet its variance is bounded and need not settle; give a finite t"
             )
@@ -155,13 +156,15 @@ class CovarianceOfTotals(Question):
         return _Growth(self.pair)
 
 
-def _of_finite_totals(process: Process, pair: Pair) -> Answer:
+def _of_finite_totals(engine: Engine, process: Process, pair: Pair) -> Answer:
     # With no discount the total of a constant rate would be infinite, and nothing can be taken off.
-    centred = tuple(each.less(each.discount * total(*each.observe(process)).value.item()) for each in pair)
-    halves = [total(*half).reshape() for half in _halves(process, centred)]
+    centred = tuple(
+        each.less(each.discount * engine.total(*each.observe(process)).value.item()) for each in pair
+    )
+    halves = [engine.total(*half).reshape() for half in _halves(process, centred)]
     if any(np.isinf(half.value) for half in halves):
         return Answer.exact(np.inf)
-    return _combined(halves, [total(*each.observe(process)).reshape() for each in centred])
+    return _combined(halves, [engine.total(*each.observe(process)).reshape() for each in centred])
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,13 +173,13 @@ class _Growth(Question):
 
     pair: Pair
 
-    def ask(self, process: Process, accuracy: Accuracy) -> Answer:
-        slowest = time_scale(process)
+    def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
+        slowest = engine.time_scale(process)
         early, late = (
-            _of_finite_totals(process, (self.pair[0]._replace(discount=share / slowest),))
+            _of_finite_totals(engine, process, (self.pair[0]._replace(discount=share / slowest),))
             for share in TRIAL_DISCOUNTS
         )
         gross = self.pair[0].gross()._replace(discount=TRIAL_DISCOUNTS[1] / slowest)
-        rounding = LEAST_SPREAD * TRIAL_DISCOUNTS[1] * total(*gross.observe(process)).value.item() ** 2
+        rounding = LEAST_SPREAD * TRIAL_DISCOUNTS[1] * engine.total(*gross.observe(process)).value.item() ** 2
         grows = late.value - late.error - rounding > UNBOUNDED_GROWTH * (abs(early.value) + early.error)
         return Answer.exact(1.0 * grows)

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from smp._types import Array
+from smp.engines.engine import Engine
 from smp.errors import ModelError
 from smp.graph import Structure
 from smp.graph.selection import Amounts
-from smp.measures.quantities import Earnings
+from smp.measures.expectations import LongRunRate
 from smp.numerics.answer import Accuracy, Answer
-from smp.solver.limits import from_chain, long_run_rate
-from smp.solver.question import LongRunRate, Question
+from smp.solver.question import Question
 from smp.solver.solver import Solver
 from smp.statespace.process import Process
+from smp.statespace.quantities import Earnings
 
 
 def crossings(structure: Structure, before: Array, after: Array) -> Amounts:
@@ -31,11 +32,11 @@ class _MeanStay(Question):
 
     depends_on_ages = False
 
-    def ask(self, process: Process, accuracy: Accuracy) -> Answer:
+    def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
         _, observable = Earnings((self.time_in, self.exits)).observe(process)
-        rates = long_run_rate(process, observable)
+        rates = engine.long_run(process, observable).at(0)
         if not rates.value.any():  # both are 0 if the other states have an infinite mean stay
-            rates = from_chain(process, lambda chain: chain.per_endless_cycle(observable))
+            rates = engine.per_endless_cycle(process, observable)
         if not rates.value.any():
             raise ModelError(
                 f"{self.name} is a long-run mean, but in the long run the model is never in those states; "

@@ -4,22 +4,104 @@ Results are (*times.shape, columns).
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smp._budget import check_size
 from smp._types import Array
+from smp.engines.engine import Ability, Engine, Needs
 from smp.errors import ModelError
 from smp.numerics.answer import Accuracy, Answer
-from smp.solver.choice import check_size
-from smp.solver.question import AtTimes, LongRunRate, Quantity, Total
+from smp.solver.question import Question
 from smp.solver.solver import Solver
+from smp.statespace.process import Process
+from smp.statespace.quantities import Quantity
 
 # The unit of time is rounded down to a power of this, so that like questions share their work.
 UNIT_STEP = 16
 # It is kept within these bounds, so that its reciprocal times a tolerance neither overflows nor vanishes.
-SHORTEST_UNIT, LONGEST_UNIT = 1e-200, 1e200
+UNIT_RANGE = (1e-200, 1e200)
 # Gains and losses that both go on for ever have a sign if their net rate is this many times its error.
 CLEAR_DRIFT = 100
+
+
+@dataclass(frozen=True, eq=False)
+class _OfQuantity(Question):
+    quantity: Quantity
+
+    def followed(self, process: Process) -> Process:
+        return self.quantity.observe(process)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class AtTimes(_OfQuantity):
+    """The expectation at finite times, or its integral up to them: (times, starts, columns)."""
+
+    times: Array
+    integral: bool = False
+    instant: bool = False  # whether it `is_about_time_zero`
+
+    def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
+        return engine.curve(*self.quantity.observe(process), accuracy, self.integral)(self.times)
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(Ability.CURVES, self.times)
+
+    @property
+    def is_about_time_zero(self) -> bool:
+        return self.instant
+
+    def at_scaled_times(self, factor: float) -> Question:
+        return replace(self, times=factor * self.times)
+
+
+class LongRunRate(_OfQuantity):
+    """The long-run average: (starts, columns)."""
+
+    depends_on_ages = False
+
+    def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
+        return engine.long_run(*self.quantity.observe(process))
+
+
+class Total(_OfQuantity):
+    """The integral over all time: (starts, columns)."""
+
+    def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
+        return engine.total(*self.quantity.observe(process))
+
+    def proof_of_infinity(self) -> Question:
+        return LongRunRate(self.quantity)
+
+
+@dataclass(frozen=True, eq=False)
+class Transform(_OfQuantity):
+    """The Laplace transform in time: (s, starts, columns)."""
+
+    s: Array
+
+    def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
+        return engine.transform(*self.quantity.observe(process), self.s)
+
+    @property
+    def needs(self) -> Needs:
+        return needs_at(self.s)
+
+    def proof_of_infinity(self) -> Question:
+        return LongRunRate(self.quantity)
+
+
+def needs_at(s: Array) -> Needs:
+    """Those of a transform."""
+    with np.errstate(divide="ignore"):
+        return Needs(times=np.asarray(1 / np.abs(s)))
+
+
+def _long_run(solver: Solver, quantity: Quantity, accuracy: Accuracy) -> Answer:
+    """From the one start: (columns,)."""
+    return solver.answer(LongRunRate(quantity), accuracy).at(0)
 
 
 def probabilities(solver: Solver, name: str, quantity: Quantity, times: Array, accuracy: Accuracy) -> Array:
@@ -28,7 +110,7 @@ def probabilities(solver: Solver, name: str, quantity: Quantity, times: Array, a
         return solver.report(name, answer.clipped(0, 1), accuracy)
 
     def long_run() -> Array:
-        answer = solver.answer(LongRunRate(quantity), solver.relative)
+        answer = _long_run(solver, quantity, solver.relative)
         return solver.report(name, answer.clipped(0, 1), solver.relative)
 
     return by_time(times, np.isinf(times) | solver.stationary, at_times, long_run)
@@ -47,7 +129,7 @@ def rates(solver: Solver, name: str, quantity: Quantity, times: Array, net: bool
         return solver.report(name, _netted(answer.at(np.s_[:, 0]), net), solver.at_a_time._replace(net=net))
 
     def long_run() -> Array:
-        answer = solver.answer(LongRunRate(quantity), _aim(solver.relative, net))
+        answer = _long_run(solver, quantity, _aim(solver.relative, net))
         return solver.report(name, _netted(answer, net), solver.relative._replace(net=net))
 
     return by_time(times, np.isinf(times) | solver.stationary, at_times, long_run)
@@ -63,7 +145,7 @@ def integrals(
 
     def at_times(times: Array) -> Array:
         if solver.stationary and steady:
-            answer = solver.answer(LongRunRate(quantity), _aim(solver.relative, net)).times(times[:, None])
+            answer = _long_run(solver, quantity, _aim(solver.relative, net)).times(times[:, None])
         else:
             aim = _aim(scaled(solver.at_a_time, times, 1), net)
             answer = solver.answer(AtTimes(quantity, times, integral=True), aim).at(np.s_[:, 0])
@@ -72,7 +154,7 @@ def integrals(
     def for_ever() -> Array:
         answer = solver.answer(Total(quantity), _aim(solver.relative, net)).at(0)
         if net and np.isinf(answer.value).all():
-            drift = _netted(solver.answer(LongRunRate(quantity), solver.relative), net)
+            drift = _netted(_long_run(solver, quantity, solver.relative), net)
             if not abs(drift.value[0]) > CLEAR_DRIFT * drift.error[0]:
                 raise ModelError("gains and losses go on for ever in equal measure, so give a finite t")
             unproved = np.where(np.isinf(answer.error), np.inf, 0)
@@ -86,7 +168,7 @@ def densities(solver: Solver, answer_at: Callable[[Array, bool], Answer], times:
     """Densities at flat times, from `answer_at(times, instant)`. At time 0 fits fail, and none is needed."""
     at_zero = times == 0
     instantaneous = any(law.cdf(0) for law in solver.structure.laws) if at_zero.any() else False
-    if not at_zero.any() or solver.stationary or instantaneous or not solver.planner.usual.approximate:
+    if not at_zero.any() or solver.stationary or instantaneous or not solver.approximate:
         return answer_at(times, False)
     first = answer_at(times[at_zero], True)
     answer = Answer.unknown((len(times), *first.value.shape[1:]))
@@ -120,7 +202,7 @@ def _netted(answer: Answer, net: bool) -> Answer:
 def scaled(accuracy: Accuracy, times: Array, power: int) -> Accuracy:
     """What to aim for in a quantity of the dimension time^power, so that the unit of time does not matter."""
     positive = times[times > 0]
-    unit = np.clip(positive.min(), SHORTEST_UNIT, LONGEST_UNIT) if len(positive) else 1.0
+    unit = np.clip(positive.min(), *UNIT_RANGE) if len(positive) else 1.0
     natural_size = UNIT_STEP ** np.floor(power * np.log2(unit) / np.log2(UNIT_STEP))
     return accuracy._replace(floor=min(accuracy.floor, float(natural_size)))
 

@@ -7,14 +7,13 @@ are observables of the process started in each regeneration state, so they hold 
 import numpy as np
 from scipy import sparse
 
+from smp._budget import check_size
 from smp._types import Array
-from smp.measures.expectations import by_time
-from smp.measures.quantities import Arrivals
+from smp.measures.expectations import AtTimes, Total, Transform, by_time
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.indexing import rank_among
-from smp.solver.choice import check_size
-from smp.solver.question import AtTimes, Total, Transform
 from smp.solver.solver import Solver
+from smp.statespace.quantities import Arrivals
 
 
 class Kernels:

@@ -9,16 +9,16 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smp._effort import in_haste
+from smp._budget import USUAL_WORK, allowance
 from smp._times import as_arguments, as_levels, as_times, plain
 from smp._types import Array, Values
+from smp.engines.absorption import Function
 from smp.errors import Error, ModelError, SolveError
 from smp.laws import Delay
 from smp.measures import passage_questions as questions
-from smp.measures.absorption import Function, Target
 from smp.measures.expectations import densities, scaled
 from smp.measures.passage_delay import passage_delay
-from smp.measures.tail import has_light_cycles
+from smp.measures.passage_questions import Target, has_light_cycles
 from smp.numerics.answer import Accuracy, Answer
 from smp.results import ByState, html_table
 from smp.solver.question import Question
@@ -92,9 +92,9 @@ class Passage:
         """With the digits of tiny values, and the accuracy promised: those, if the tail is exponential."""
         solver = self._solver
         far = (survival.error > accuracy.digits * survival.value) & (times > 0)
-        if in_haste():
+        if allowance() < USUAL_WORK:  # these digits are dear, and a caller who saves work does not need them
             return survival, accuracy.absolute
-        if approximate := solver.planner.usual.approximate:
+        if approximate := solver.approximate:
             far &= survival.value < FAR_WITH_OVERLAP
             if not far.any() or not has_light_cycles(
                 solver.structure, solver.declaration.start, self._target.edges
@@ -109,6 +109,10 @@ class Passage:
                 rate = solver.answer(questions.DecayRate(self._target, False), solver.relative).value
                 return survival, accuracy if 0 < rate < np.inf else accuracy.absolute
         return survival, accuracy.absolute
+
+    def _may_never_end(self) -> bool:
+        certainty = self._solver.answer(questions.Certainty(self._target, False), self._solver.relative)
+        return not certainty.value > 0.5
 
     def _never(self, name: str) -> float:
         return 0.0 if self._conditional else float(self._number(name, questions.Never(self._target, False)))
@@ -465,7 +469,7 @@ class Passage:
         failed  0
         """
         states = self._solver.structure.states
-        question = questions.Occupancy(self._target, self._conditional, len(states))
+        question = questions.Occupancy(self._target, self._conditional and self._may_never_end(), len(states))
         return ByState(states, self._number("occupancy", question), "occupancy")
 
     def decay_rate(self) -> float:
@@ -496,7 +500,7 @@ class Passage:
             raise ModelError(f"the {self._title} never ends, so it has no decay rate")
         solver = self._solver
         rate = solver.answer(questions.DecayRate(self._target, False), solver.relative).clipped(0, np.inf)
-        if solver.planner.usual.approximate and rate.error > UNSETTLED_RATE * rate.value:
+        if solver.approximate and rate.error > UNSETTLED_RATE * rate.value:
             rate = Answer(rate.value, np.array(np.inf))
         return float(solver.report("decay_rate", rate, solver.relative))
 
@@ -527,9 +531,11 @@ class Passage:
         0.250000
         """
         solver, states = self._solver, self._solver.structure.states
-        answer = solver.answer(
-            questions.QuasiStationary(self._target, self._conditional, len(states)), solver.at_a_time
-        )
+        never_end = self._may_never_end()
+        if never_end and self._conditional:
+            raise SolveError("the quasi-stationary law is not solved for a conditional passage")
+        question = questions.QuasiStationary(self._target, False, len(states), never_end)
+        answer = solver.answer(question, solver.at_a_time)
         return ByState(
             states, solver.report("quasi_stationary", answer.clipped(0, 1), solver.at_a_time), "probability"
         )

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from smp._effort import USUAL, allowing
+from smp._budget import USUAL_WORK, allowing
 from smp._progress import activity
 from smp._types import Array
 from smp.errors import SolveError
@@ -14,7 +14,7 @@ from smp.laws.delays.mixture import NEVER, MixtureDelay
 from smp.laws.delays.solved import Solved, solved_delay
 from smp.laws.tables.distribution import RAREST
 from smp.measures import passage_questions as questions
-from smp.measures.absorption import Target
+from smp.measures.passage_questions import Target
 from smp.numerics.answer import Accuracy, Answer
 from smp.solver.solver import Solver
 
@@ -28,7 +28,7 @@ WORK_SHARE = 1 / 30
 
 def passage_delay(solver: Solver, target: Target, conditional: bool, text: str) -> Delay:
     """The law of the passage. Its errors are carried, and warn only where they matter."""
-    with activity(f"smp is tabulating {text}"), allowing(WORK_SHARE * USUAL):
+    with activity(f"smp is tabulating {text}"), allowing(WORK_SHARE * USUAL_WORK):
         if conditional:
             return solved_delay(_given_it_ends(solver, target), text)
         ends, never = (
@@ -47,7 +47,7 @@ def passage_delay(solver: Solver, target: Target, conditional: bool, text: str) 
 
 
 def _given_it_ends(solver: Solver, target: Target) -> Solved:
-    overlaps = solver.planner.usual.approximate
+    overlaps = solver.approximate
     tol = solver.tol * (OVERLAP_TOL_SHARE if overlaps else TOL_SHARE)
     absolute = Accuracy(tol, 1.0)
 

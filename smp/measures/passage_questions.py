@@ -2,23 +2,34 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from smp._budget import allowance
 from smp._times import SAME_TIME
 from smp._types import Array
-from smp.errors import SolveError
-from smp.measures import tail
-from smp.measures.absorption import Absorption, Function, Target
-from smp.measures.far_tail import far_tail
-from smp.measures.tilted_values import hazard_of
+from smp.engines.absorption import Absorption, Function
+from smp.engines.engine import Ability, Engine, Needs
+from smp.engines.tails import hazard_of
+from smp.graph import Structure
+from smp.laws.decay import decay_rate
+from smp.measures.expectations import needs_at
 from smp.numerics.answer import Accuracy, Answer
-from smp.solver.choice import Needs
-from smp.solver.question import Question, time_scales_of
+from smp.numerics.indexing import mask_of
+from smp.solver.question import Question
+from smp.statespace.derived import stopped
 from smp.statespace.process import Process
 
 # Far in the tail a value gets this share of its tolerance: it may be a quotient, or one of a sequence.
 TAIL_SHARE = 1 / 4
+
+
+class Target(NamedTuple):
+    """What ends a passage: taking one of the marked edges, or starting `inside` the marked states."""
+
+    edges: Array
+    inside: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +40,14 @@ class PassageQuestion(Question):
     @abstractmethod
     def of(self, absorption: Absorption, accuracy: Accuracy) -> Answer: ...
 
-    def ask(self, process: Process, accuracy: Accuracy) -> Answer:
-        return self.of(self.target.absorption(process), accuracy)
+    def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
+        followed = self.followed(process)
+        # Its limits are kept with it, and how far they were taken depends on the allowance.
+        key = "absorption", allowance()
+        return self.of(followed.cache.get(key, lambda: engine.absorption(followed, process.size)), accuracy)
 
     def followed(self, process: Process) -> Process:
-        return self.target.absorption(process).process
+        return stopped(process, *self.target)
 
     def proof_of_infinity(self) -> Question:
         return Never(self.target, False)
@@ -80,12 +94,12 @@ class _AtTimes(PassageQuestion):
     instant: bool
 
     @property
-    def time_scales(self) -> Array:
-        return self.times
+    def needs(self) -> Needs:
+        return Needs(Ability.CURVES, self.times)
 
     @property
-    def needs(self) -> Needs:
-        return Needs(at_times=True, instant=self.instant)
+    def is_about_time_zero(self) -> bool:
+        return self.instant
 
     def at_scaled_times(self, factor: float) -> Question:
         return replace(self, times=factor * self.times)
@@ -116,7 +130,7 @@ class FarSurvival(PassageQuestion):
     times: Array
 
     def of(self, absorption: Absorption, accuracy: Accuracy) -> Answer:
-        ending_later = far_tail(absorption, self.times, TAIL_SHARE * accuracy.tol).survival()
+        ending_later = absorption.far_tail(self.times, TAIL_SHARE * accuracy.tol).survival()
         return (
             self.given(absorption, ending_later)
             if self.conditional
@@ -125,7 +139,7 @@ class FarSurvival(PassageQuestion):
 
     @property
     def needs(self) -> Needs:
-        return Needs(at_times=True, no_last_resort=True)
+        return Needs(Ability.CURVES)
 
 
 class Hazard(_AtTimes):
@@ -137,7 +151,7 @@ class Hazard(_AtTimes):
         far = np.flatnonzero(accuracy.missed(answer) & (self.times > 0))
         if len(far) and (absorption.certain or self.conditional):
             far = far[np.argsort(self.times[far])]
-            answer.improve(far, far_tail(absorption, self.times[far], digits).hazard())
+            answer.improve(far, absorption.far_tail(self.times[far], digits).hazard())
         process = absorption.process
         has_digits = not (process.signed or process.aged or process.has_absolute_error)
         if has_digits and len(far := np.flatnonzero(accuracy.missed(answer))):
@@ -182,8 +196,8 @@ class PassageTransform(PassageQuestion):
         return self.given(absorption, absorption.lst(self.s))
 
     @property
-    def time_scales(self) -> Array:
-        return time_scales_of(self.s)
+    def needs(self) -> Needs:
+        return needs_at(self.s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,10 +221,18 @@ class Occupancy(PassageQuestion):
             return absorption.occupancy(self.states)
         return self.given(absorption, absorption.occupancy_if_ended(self.states, len(self.target.edges)))
 
+    @property
+    def needs(self) -> Needs:
+        return Needs(Ability.ANY_TOTAL) if self.conditional else Needs()
+
 
 class DecayRate(PassageQuestion):
     def of(self, absorption: Absorption, accuracy: Accuracy) -> Answer:
-        return tail.decay_rate(absorption)
+        return absorption.decay_rate()
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(Ability.DECAY)
 
     def proof_of_infinity(self) -> Question:
         return Probability(self.target, False)  # an approximation can only widen the support
@@ -218,11 +240,37 @@ class DecayRate(PassageQuestion):
 
 @dataclass(frozen=True, eq=False)
 class QuasiStationary(PassageQuestion):
-    """(states,)."""
+    """(states,). If the passage may `never_end`, only such paths are left in the long run."""
 
     states: int
+    never_end: bool
 
     def of(self, absorption: Absorption, accuracy: Accuracy) -> Answer:
-        if self.conditional and not absorption.certain:
-            raise SolveError("the quasi-stationary law is not solved for a conditional passage")
-        return tail.quasi_stationary(absorption, self.states)
+        if not self.never_end:
+            return absorption.quasi_stationary(self.states)
+        going = absorption.engine.long_run(absorption.process, absorption.going(self.states))
+        return going.at(0).over(absorption.never())
+
+    @property
+    def needs(self) -> Needs:
+        return Needs() if self.never_end else Needs(Ability.DECAY)
+
+
+class Certainty(PassageQuestion):
+    """1 if every path seems to end, and otherwise 0."""
+
+    def of(self, absorption: Absorption, accuracy: Accuracy) -> Answer:
+        return Answer.exact(1.0 * absorption.seems_certain)
+
+
+def has_light_cycles(structure: Structure, start: Array, ending: Array) -> bool:
+    """Whether paths can go round before they take an `ending` edge, with no heavy-tailed stay."""
+    going = structure.live & ~ending
+    may_end = mask_of(structure.source[structure.live & ending], structure.size)
+    on_the_way = structure.reachable(start > 0, going) & structure.reachable(may_end, going, backward=True)
+    classes = structure.communicating(going)
+    on_a_cycle = going & (classes[structure.source] == classes[structure.target])
+    heavy = [number for number, law in enumerate(structure.laws) if law.never or not decay_rate(law).value]
+    light_edges = structure.live & ~np.isin(structure.law, heavy)
+    has_light_exit = mask_of(structure.source[light_edges], structure.size)
+    return bool(on_the_way[structure.source[on_a_cycle]].any() and has_light_exit[on_the_way].all())

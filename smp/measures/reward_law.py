@@ -10,33 +10,25 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from smp._times import SAME_TIME
 from smp._types import Array
+from smp.engines.engine import Ability, Engine, Needs, RewardCdf
 from smp.errors import SolveError
-from smp.explanation import note
 from smp.graph.selection import Amounts
-from smp.grid.occupation import TimeInStatesOnGrids
 from smp.measures.reward_range import greatest
 from smp.numerics.answer import Accuracy, Answer, distance
 from smp.numerics.graphs import reachable
-from smp.numerics.indexing import mask_of, rank_among
+from smp.numerics.indexing import mask_of
 from smp.numerics.lattice import ON_LATTICE, common_step
-from smp.numerics.occupation import DenseChain, RewardLaw, TimeInStates
 from smp.numerics.quantiles import FLAT_ROUNDING, ROUGH, at_jumps, first_crossing
-from smp.solver.choice import Needs, Transient
-from smp.solver.limits import long_run_rate
 from smp.solver.question import Question
 from smp.solver.solver import Solver
 from smp.statespace.derived import counting_to
 from smp.statespace.process import Process, side_by_side
 
-# The chain is dense, and an exponential of it is needed for each of some hundred terms: a minute at this
-# size.
-MAX_DENSE_STATES = 500
 # The states in all the copies of a process that counts.
 MAX_COUNTING_STATES = 2_000_000
 # A count's range is first taken to reach this far, and is then widened by this factor until it is wide
@@ -57,12 +49,6 @@ NEAR_THE_END = 1e-9
 Cdf = Callable[[Array, Accuracy], Answer]  # from (y,) to (y,)
 
 
-class _Law(NamedTuple):
-    cdf: Cdf  # of Y − least
-    least: float = 0.0
-    atoms: Array | None = None  # where the cdf can jump, if that is known
-
-
 @dataclass(frozen=True, eq=False)
 class _LawQuestion(Question):
     """P(Y(t) ≤ y) for (arguments,) of y, or the quantiles at those levels if `inverse`.
@@ -76,31 +62,33 @@ class _LawQuestion(Question):
     inverse: bool
 
     @abstractmethod
-    def law(self, process: Process) -> _Law: ...
+    def law(self, engine: Engine, process: Process) -> RewardCdf: ...
 
     @abstractmethod
-    def quantiles(self, law: _Law, levels: Array, tol: float) -> Answer:
+    def quantiles(self, law: RewardCdf, levels: Array, tol: float) -> Answer:
         """For levels between 0 and P(Y < ∞)."""
 
-    def ask(self, process: Process, accuracy: Accuracy) -> Answer:
+    def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
         if (
             self.amounts.edges.min(initial=0) < 0
-            and self._probability_of_finite(process).value < 1 - NEAR_THE_END
+            and self._probability_of_finite(engine, process).value < 1 - NEAR_THE_END
         ):
             raise SolveError(
                 "the law of a total is not solved for losses that may go on for ever; give a finite t"
             )
         if not self.inverse:
-            law = self.law(process)
+            law = self.law(engine, process)
             return law.cdf(self.arguments - law.least, accuracy)
-        finite = self._probability_of_finite(process)
+        finite = self._probability_of_finite(engine, process)
         answer = Answer.exact(np.full(self.arguments.shape, np.inf))
         answer.error[np.abs(self.arguments - finite.value) <= finite.error] = np.inf
         if (within := self.arguments < finite.value - finite.error).any():
-            answer.put(within, self.quantiles(self.law(process), self.arguments[within], accuracy.tol))
+            answer.put(
+                within, self.quantiles(self.law(engine, process), self.arguments[within], accuracy.tol)
+            )
         return answer
 
-    def _probability_of_finite(self, process: Process) -> Answer:
+    def _probability_of_finite(self, engine: Engine, process: Process) -> Answer:
         """That of reaching a state from which nothing more can be earned."""
         if np.isfinite(self.t):
             return Answer.exact(1.0)
@@ -109,11 +97,7 @@ class _LawQuestion(Question):
         may_earn = reachable(
             jumps.target, jumps.source, earns | (process.on_states(self.amounts.states) != 0)
         )
-        return long_run_rate(process, process.dwelling(~may_earn)).reshape()
-
-    @property
-    def time_scales(self) -> Array:
-        return np.array([self.t])
+        return engine.long_run(process, process.dwelling(~may_earn)).reshape()
 
     def at_scaled_times(self, factor: float) -> Question:
         return replace(self, t=factor * self.t)
@@ -124,9 +108,9 @@ class _CountLaw(_LawQuestion):
 
     @property
     def needs(self) -> Needs:
-        return Needs(at_times=bool(np.isfinite(self.t)))
+        return Needs(Ability.CURVES, np.array([self.t])) if np.isfinite(self.t) else Needs()
 
-    def law(self, process: Process) -> _Law:
+    def law(self, engine: Engine, process: Process) -> RewardCdf:
         falls = self.amounts.edges.min() < 0
 
         def within(bounds: Array, lowest: int, highest: int, accuracy: Accuracy) -> Answer:
@@ -142,8 +126,8 @@ class _CountLaw(_LawQuestion):
                 [counting.dwelling(mask) for mask in (*(count <= bounds[:, None]), outside)]
             )
             if np.isinf(self.t):
-                return long_run_rate(counting, observable)
-            return Transient(counting, observable, accuracy)(np.array([self.t])).reshape(-1)
+                return engine.long_run(counting, observable).at(0)
+            return engine.curve(counting, observable, accuracy)(np.array([self.t])).reshape(-1)
 
         def cdf(y: Array, accuracy: Accuracy) -> Answer:
             bounds, index = np.unique(np.floor(y + ON_LATTICE * np.abs(y)), return_inverse=True)
@@ -161,9 +145,9 @@ class _CountLaw(_LawQuestion):
                     )
                 reach *= WIDENING
 
-        return _Law(cdf)
+        return RewardCdf(cdf)
 
-    def quantiles(self, law: _Law, levels: Array, tol: float) -> Answer:
+    def quantiles(self, law: RewardCdf, levels: Array, tol: float) -> Answer:
         answers = [self._quantile(law.cdf, level, _needed_for(level, tol)) for level in levels]
         return Answer(*np.array(answers).T.reshape(2, -1))
 
@@ -202,20 +186,18 @@ class _RateLaw(_LawQuestion):
 
     @property
     def needs(self) -> Needs:
-        return Needs(at_times=True, no_races=True, no_timers=not self._is_time_in_states)
+        # A small amount is earned in a short time, and so is the last of a large one.
+        amounts = np.empty(0) if self.inverse else self.arguments[self.arguments > 0]
+        if not self._is_time_in_states:
+            return Needs(Ability.REWARD_LAW, np.append(self.t, amounts))
+        left = self.t - amounts
+        return Needs(Ability.TIME_IN_STATES, np.concatenate([[self.t], amounts, left[left > 0]]))
 
     def at_scaled_times(self, factor: float) -> Question:
         return replace(self, t=factor * self.t, arguments=self.arguments * (1 if self.inverse else factor))
 
-    @property
-    def time_scales(self) -> Array:
-        """A small amount is earned in a short time."""
-        amounts = np.empty(0) if self.inverse else self.arguments[self.arguments > 0]
-        left = self.t - amounts if self._is_time_in_states else amounts[:0]
-        return np.concatenate([[self.t], amounts, left[left > 0]])
-
-    def law(self, process: Process) -> _Law:
-        within_range = self._within_range(process)
+    def law(self, engine: Engine, process: Process) -> RewardCdf:
+        within_range = engine.reward_law(process, self.amounts, self.t)
 
         def cdf(y: Array, accuracy: Accuracy) -> Answer:
             answer = Answer.exact(1.0 * (y >= 0))
@@ -226,37 +208,9 @@ class _RateLaw(_LawQuestion):
         atoms = within_range.atoms
         if atoms is not None and np.isfinite(self._greatest):
             atoms = np.append(atoms, self._greatest)
-        return _Law(cdf, within_range.least, atoms)
+        return RewardCdf(cdf, within_range.least, atoms)
 
-    def _within_range(self, process: Process) -> _Law:
-        rates, t = process.on_states(self.amounts.states), self.t
-        if process.on_grid:
-            on_grids = TimeInStatesOnGrids(process, rates > 0)
-            return _Law(lambda y, accuracy: on_grids.cdf(y, t, accuracy), atoms=on_grids.atoms(t))
-        reached = process.reached
-        if reached.sum() > MAX_DENSE_STATES:
-            raise SolveError(
-                f"the law of a reward that is earned over time is limited to {MAX_DENSE_STATES} states and "
-                f"phases, and this model has {reached.sum():,}; use the mean and the variance, or simulate"
-            )
-        note("Laplace inversion of the reward's law")
-        used, number = reached[process.jumps.source], rank_among(reached)
-        jumps = process.jumps.where(used)
-        chain = DenseChain(
-            process.start.toarray()[0, reached], number[jumps.source], number[jumps.target], jumps.weight
-        )
-        if self._is_time_in_states and np.isfinite(t):
-            law = TimeInStates(chain, rates[reached] > 0)
-
-            def cdf(y: Array, accuracy: Accuracy) -> Answer:
-                sf = Answer(*np.array([law.sf(each, t, accuracy) for each in y.tolist()]).T)
-                return Answer(1 - sf.value, sf.error + process.error)
-
-            return _Law(cdf, atoms=np.empty(0))
-        general = RewardLaw(chain, rates[reached], process.on_jumps(self.amounts.edges)[used], t)
-        return _Law(lambda y, accuracy: general.cdf(y, accuracy).loosened(process.error), general.least)
-
-    def quantiles(self, law: _Law, levels: Array, tol: float) -> Answer:
+    def quantiles(self, law: RewardCdf, levels: Array, tol: float) -> Answer:
         answer = at_jumps(
             lambda y: law.cdf(y, ROUGH), levels, np.empty(0) if law.atoms is None else law.atoms, tol
         )

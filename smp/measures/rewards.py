@@ -11,13 +11,13 @@ from smp.errors import ModelError, SolveError, counted
 from smp.graph.selection import Amounts
 from smp.measures.covariance import Covariance, CovarianceOfTotals, Earning
 from smp.measures.expectations import by_time, integrals, rates
-from smp.measures.quantities import Earnings
 from smp.measures.reward_law import reward_law, reward_quantiles
 from smp.measures.two_times import product_density
 from smp.numerics.answer import Answer
 from smp.numerics.indexing import groups_of
 from smp.solver.question import Question
 from smp.solver.solver import Solver
+from smp.statespace.quantities import Earnings
 
 
 class Reward:

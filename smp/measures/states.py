@@ -1,18 +1,20 @@
-"""Where the process is, and for how long."""
+"""Where the process is, for how long, and how old its clocks are there."""
 
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from smp._types import Array
-from smp.measures.expectations import integrals, probabilities
-from smp.measures.quantities import InEachState, InStates, StayingIn
+from smp.engines.engine import Ability, Engine, HeldClock, Needs
+from smp.errors import SolveError
+from smp.measures.expectations import Total, integrals, probabilities, scaled
 from smp.numerics.answer import Accuracy, Answer
-from smp.renewal.ages import check_equilibrium
-from smp.solver.question import Question, Total
+from smp.solver.question import Question
 from smp.solver.solver import Solver
-from smp.statespace.process import NeedsAnotherPlan, Process
+from smp.statespace.process import Process
+from smp.statespace.quantities import InEachState, InStates, StayingIn
 from smp.statespace.variants import forgetful
 
 
@@ -42,14 +44,53 @@ def mean_sojourn(solver: Solver) -> Array:
     return from_each.value("mean_sojourn", Total(first_stay), solver.relative)[:, 0]
 
 
+def age_density(solver: Solver, state: int, clock: int, age: Array, t: Array) -> Array:
+    law = solver.structure.law_of(clock)
+    t = np.full(t.shape, np.inf) if solver.stationary else t
+    possible = np.isfinite(age) & (age <= t)
+    values = np.zeros(age.shape)
+    if not possible.any():
+        return values
+    if law.never:
+        raise SolveError("the age of a clock that may never end is not solved; use simulate")
+    held = HeldClock(solver.structure, state, clock, clock in solver.declaration.ages)
+    aim = scaled(solver.at_a_time, np.array([law.mesh.scale]), -1)
+    answer = solver.answer(_AgeDensity(held, age[possible], t[possible]), aim)
+    values[possible] = solver.report("age_density", answer.clipped(0, np.inf), solver.at_a_time)
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class _AgeDensity(Question):
+    """For (pairs,) of an age and a time."""
+
+    held: HeldClock
+    ages: Array
+    times: Array
+
+    depends_on_ages = False  # in equilibrium every time is inf
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(Ability.CURVES | Ability.AGE_DENSITY, self.times - self.ages, clock=self.held.clock)
+
+    def at_scaled_times(self, factor: float) -> Question:
+        return replace(self, ages=factor * self.ages, times=factor * self.times)
+
+    def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
+        return engine.age_density(process, self.held, self.ages, self.times, accuracy)
+
+
 class _HasEquilibrium(Question):
     depends_on_ages = False
 
-    def ask(self, process: Process, accuracy: Accuracy) -> Answer:
-        if process.in_kronecker_form:
-            raise NeedsAnotherPlan
-        if process.timing is None:  # a grid holds only laws with a finite mean
-            check_equilibrium(process)
+    @property
+    def needs(self) -> Needs:
+        return Needs(Ability.EQUILIBRIUM)
+
+    def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
+        with suppress(SolveError):  # a limit matters only to the questions that meet it
+            engine.in_equilibrium(process)
         return Answer.exact(0.0)
 
 

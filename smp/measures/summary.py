@@ -34,19 +34,13 @@ def kind(solver: Solver) -> str:
 
 
 def method(solver: Solver) -> str:
-    plan = solver.planner.usual
-    exact, phased = plan.laws(plan.exact), plan.laws(plan.phased)
-    steps = {
-        f"time grids of falling step for {listing(plan.laws(plan.timers), 6)}": plan.on_grid,
-        f"fitted phases of rising order for {listing(plan.fitted, 6)}": plan.fitted,
-        "GMRES on those phases in Kronecker form": plan.in_kronecker_form,
-        "exact phases for the phase-type laws": any(law.phases and _remembers(law) for law in phased),
-        "matrix exponentials at finite times": not exact and not plan.on_grid,
-        "the renewal kernel by quadrature, inverted at finite times": exact,
-        "the renewal equation in time near kinks and jumps": any(len(law.mesh.breaks) for law in exact),
-        "elimination at s = 0 for the long run": True,
-    }
-    return "; ".join(step for step, used in steps.items() if used)
+    engine, plan, _ = solver.usual
+    steps = []
+    if plan.fitted:
+        steps.append(f"fitted phases of rising order for {listing(plan.fitted, 6)}")
+    if any(law.phases and _remembers(law) for law in plan.laws(plan.phased)):
+        steps.append("exact phases for the phase-type laws")
+    return "; ".join([*steps, *engine.describe(plan), "elimination at s = 0 for the long run"])
 
 
 def _oddities(solver: Solver) -> dict[str, Array]:

@@ -110,6 +110,11 @@ def distance(one: Array, other: Array) -> Array:
         return np.where(one == other, 0, np.abs(one - other))
 
 
+def settled(error: Array | float, size: Array | float) -> Array:
+    """An estimate of an error; or inf, if it is too large a share of its value's size to bound anything."""
+    return np.where(error > UNSETTLED * np.abs(size), np.inf, error)
+
+
 class Accuracy(NamedTuple):
     """The error allowed in a value v, which is max(min(tol · max(|v|, floor), digits · |v|), least)."""
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from smp._types import Array
+from smp.engines.engine import Engine
 from smp.numerics.answer import Accuracy, Answer, distance
-from smp.renewal.long_run import chain_of
 from smp.solver.question import Question
 from smp.statespace.process import Process
 
@@ -25,10 +25,16 @@ Ask = Callable[[Question, Process], Array]
 
 
 def allowing_for_breaks(
-    answer: Answer, question: Question, ask: Ask, last_two: list[Process], order: int, tol: float
+    answer: Answer,
+    question: Question,
+    ask: Ask,
+    engine: Engine,
+    last_two: list[Process],
+    order: int,
+    tol: float,
 ) -> Answer:
     """The answer at the last `order`, with a larger error. `last_two` are the last two orders' processes."""
-    if _may_leak(question, last_two):
+    if _may_leak(question, engine, last_two):
         return Answer(answer.value, np.full(np.shape(answer.value), np.inf))
     error = np.maximum(
         BREAK_FACTOR * answer.error, JUMP_FACTOR * _change_nearby(question, ask, last_two, order)
@@ -39,15 +45,14 @@ def allowing_for_breaks(
     return Answer(answer.value, error)
 
 
-def _may_leak(question: Question, last_two: list[Process]) -> bool:
+def _may_leak(question: Question, engine: Engine, last_two: list[Process]) -> bool:
     """A fit gives a little weight to times that a fixed or bounded law rules out.
 
     Given long enough the least leak empties a set of states, and every order would agree on that. But they
     would not agree on how long it takes.
     """
-    chains = (chain_of(question.followed(process)) for process in last_two)
-    before, last = (abs(float(chain.settling_time().value)) for chain in chains)
-    horizon = question.time_scales.max(initial=0)
+    before, last = (engine.settling_time(question.followed(process)) for process in last_two)
+    horizon = question.needs.times.max(initial=0)
     return bool(abs(last - before) > SAME_SETTLING * last and horizon > min(before, last))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smp._effort import is_spent
+from smp._budget import is_spent
 from smp._progress import heartbeat
 from smp._types import Array
 from smp.errors import SolveError
@@ -13,11 +13,11 @@ from smp.explanation import note
 from smp.numerics.answer import Accuracy, Answer, distance
 from smp.numerics.extrapolation import SLOWEST, remaining_error
 from smp.solver.doubts import Doubt
-from smp.statespace.process import NeedsAnotherPlan
 
 # Each is about 4/3 of the one before, which gains a smooth law one or two digits.
 ORDERS = (3, 5, 7, 9, 12, 16, 21, 28, 37, 49, 64)
 DIGITS_PER_STEP = 2
+TYPICAL_ORDER = 12  # for estimates of cost
 # An error estimate takes three answers.
 LEAST_ORDERS = 3
 # With this many clocks in one state, even the lowest order is needed, as the high ones cannot be afforded.
@@ -59,8 +59,6 @@ def converged(
     """
     try:
         return _from(ORDERS[first:], at_order, accuracy, doubts)
-    except NeedsAnotherPlan:
-        raise
     except SolveError:
         if not first:
             raise

@@ -6,28 +6,28 @@ from threading import RLock
 import numpy as np
 from scipy import sparse
 
+from smp._budget import allowance, allowing, is_spent, memory_limit, one_question, spend
 from smp._cache import Cache
-from smp._effort import allowing, counting_work, in_haste, is_spent, spend
 from smp._pickling import dumps, loads
 from smp._progress import activity
 from smp._types import Array, Sparse
+from smp.engines.engine import Ability, Needs, NoEquilibrium
 from smp.errors import AccuracyWarning, ModelError, SolveError, warn
 from smp.explanation import note, note_answer
 from smp.graph import Declaration
 from smp.laws import Delay
-from smp.numerics.answer import Accuracy, Answer
+from smp.numerics.answer import Accuracy, Answer, settled
 from smp.numerics.indexing import sparse_row
-from smp.renewal.ages import NoEquilibrium
 from smp.solver.breaks import BREAK_FACTOR, allowing_for_breaks
-from smp.solver.choice import Candidate, Planner
+from smp.solver.choice import Method, methods
 from smp.solver.doubts import doubts_about
-from smp.solver.limits import equilibrium
 from smp.solver.orders import LEAST_ORDERS, ORDERS, converged, first_order
 from smp.solver.question import Question
-from smp.statespace.expansion import Expansion
+from smp.statespace.expansion import expanded
 from smp.statespace.fitting import Fitter
+from smp.statespace.planner import Planner
 from smp.statespace.planning import Plan, has_breaks
-from smp.statespace.process import NeedsAnotherPlan, Process
+from smp.statespace.process import Process
 from smp.statespace.unfolding import Variant
 from smp.statespace.variants import aged, trimmed, with_finite_delays
 
@@ -84,13 +84,23 @@ class Solver:
         variant = trimmed(Variant.of(self.structure, start), None if self.stationary else self._stops)
         return Planner(with_finite_delays(aged(variant, declaration.ages if own_start else {})))
 
+    @cached_property
+    def usual(self) -> Method:
+        """The method for a question about the long run."""
+        return next(methods(self.planner, Needs()))
+
+    @property
+    def approximate(self) -> bool:
+        """Whether some clocks overlap or pause so that no plan is exact."""
+        return self.usual.plan.approximate
+
     # Answering
 
     def answer(self, question: Question, accuracy: Accuracy) -> Answer:
         """The best answer that any plan gives, with its error."""
-        with self._lock, activity("smp is solving"), counting_work():
+        with self._lock, activity("smp is solving"), one_question(self.structure.size):
             try:
-                return self._by_any_plan(question, accuracy)
+                return self._by_any_method(question, accuracy)
             except NoEquilibrium as error:
                 raise ModelError(
                     f"the model has no equilibrium: a recurring stay that begins in state "
@@ -101,82 +111,97 @@ class Solver:
                 self._processes.clear()
                 raise
 
-    def _by_any_plan(self, question: Question, accuracy: Accuracy) -> Answer:
+    def _needs(self, question: Question) -> Needs:
+        """The question's own, and what the start adds to them."""
+        needs = question.needs
+        if self.stationary and question.depends_on_ages:
+            return needs._replace(abilities=needs.abilities | Ability.EQUILIBRIUM)
+        if self.planner.variant.start.shape[0] > 1 and np.isinf(needs.times).any():
+            return needs._replace(abilities=needs.abilities | Ability.ANY_TOTAL)
+        return needs
+
+    def _by_any_method(self, question: Question, accuracy: Accuracy) -> Answer:
+        planner = self.planner.at_time_zero if question.is_about_time_zero else self.planner
         best: Answer | None = None
-        refusals = []
-        for candidate in self.planner.candidates(question.needs):
-            if (
-                best is not None
-                and not accuracy.absolute.tightened(1 / candidate.if_worse_than).missed(best).any()
-            ):
-                break
+        refusals: list[SolveError] = []
+        answered: list[Plan] = []
+        for method in methods(planner, self._needs(question)):
+            # Fitting all that an earlier plan approximated can help only where that has no answer at all.
+            is_coarser = any(plan.approximated <= set(method.plan.fitted) for plan in answered)
+            if best is not None and is_coarser and _bounds_all(best, accuracy):
+                continue
             try:
-                with allowing(candidate.allowance):
-                    answer = self._by_plan(candidate, question, accuracy)
-            except NeedsAnotherPlan:
+                with allowing(method.allowance):
+                    answer = self._by_method(method, question, accuracy)
+            except SolveError as error:
+                refusals.append(method.engine.refusal(method.plan, error))
                 continue
-            except SolveError as refusal:
-                refusals.append((candidate.plan, refusal))
-                continue
+            answered += [method.plan] if method.plan.approximate else []
             best = answer if best is None else best.or_better(answer)
             if not accuracy.absolute.missed(best).any() or (is_spent() and np.isfinite(best.error).all()):
                 break
         if best is None:
-            raise _refusal(refusals)
+            raise refusals[0]
         return best
 
-    def _by_plan(self, candidate: Candidate, question: Question, accuracy: Accuracy) -> Answer:
-        plan = candidate.plan
-        if plan.approximate:  # neither fits nor grids can promise the digits of a tiny value at a time
+    def _by_method(self, method: Method, question: Question, accuracy: Accuracy) -> Answer:
+        plan = method.plan
+        if plan.approximate:  # no limit of approximations can promise the digits of a tiny value at a time
             accuracy = accuracy.absolute
         if plan.fitted:
-            answer = self._by_orders(candidate, question, accuracy)
+            answer = self._by_orders(method, question, accuracy)
         else:
-            answer = self._ask(question, self._process(candidate, {}, 0), accuracy)
+            answer = self._ask(method, question, self._process(method, question, {}, 0), accuracy)
         if not (is_infinite := np.isinf(answer.value)).any():
             return answer
-        unproved = is_infinite & ~self._proved(candidate, question)
+        unproved = (is_infinite & ~self._proved(method, question)).reshape(is_infinite.shape)
         return Answer(answer.value, np.where(unproved, np.inf, answer.error))
 
-    def _ask(self, question: Question, process: Process, accuracy: Accuracy) -> Answer:
+    def _ask(self, method: Method, question: Question, process: Process, accuracy: Accuracy) -> Answer:
         note(expanded_states=process.size)
-        return question.ask(
-            equilibrium(process) if self.stationary and question.depends_on_ages else process, accuracy
-        )
+        if self.stationary and question.depends_on_ages:
+            process = method.engine.in_equilibrium(process)
+        return question.ask(method.engine, process, accuracy)
 
-    def _process(self, candidate: Candidate, fitters: dict[Delay, Fitter], order: int) -> Process:
-        key = candidate.plan, order, *fitters.values()
-        return self._processes.get(key, lambda: _expansion(candidate, fitters, order).process(self.tol))
+    def _process(
+        self, method: Method, question: Question, fitters: dict[Delay, Fitter], order: int
+    ) -> Process:
+        def make() -> Process:
+            _check_memory(method, question.needs, order)
+            return expanded(method.plan, lambda law: fitters[law](order), self.tol)
+
+        return self._processes.get((method.plan, order, *fitters.values()), make)
 
     # Fitted laws
 
-    def _by_orders(self, candidate: Candidate, question: Question, accuracy: Accuracy) -> Answer:
-        plan = candidate.plan
-        fitters = {law: self._fitter(law, question.time_scales) for law in plan.fitted}
-        is_costly = plan.on_grid or bool(plan.exact) or plan.most_phased > 2
-        first = 0 if is_costly and in_haste() else first_order(accuracy.tol, plan.most_phased)
-        if plan.most_phased > 2:  # refuse at once a model that is too large for an error estimate
-            _expansion(candidate, fitters, ORDERS[LEAST_ORDERS - 1])
+    def _by_orders(self, method: Method, question: Question, accuracy: Accuracy) -> Answer:
+        engine, plan, _ = method
+        needs = question.needs
+        _check_memory(method, needs, ORDERS[LEAST_ORDERS - 1])  # with less there is no estimate of the error
+        fitters = {law: self._fitter(law, needs.times) for law in plan.fitted}
+        first = first_order(accuracy.tol, plan.most_phased)
+        if engine.cost(plan, needs, ORDERS[first]).work * LEAST_ORDERS > allowance():
+            first = 0
 
         def at_order(order: int) -> Answer:
-            process = self._process(candidate, fitters, order)
+            process = self._process(method, question, fitters, order)
             spend(JUMP_WORK * len(process.jumps.source))
-            return self._ask(question, process, accuracy)
+            return self._ask(method, question, process, accuracy)
 
         doubts = list(doubts_about(fitters, self._highest_moment(question)))
         if not plan.fits_breaks:
             return converged(at_order, accuracy, first, doubts).answer
         answer, orders = converged(at_order, accuracy.tightened(BREAK_FACTOR), first, doubts)
-        last_two = [self._process(candidate, fitters, order) for order in orders[-2:]]
+        last_two = [self._process(method, question, fitters, order) for order in orders[-2:]]
 
         def ask(question: Question, process: Process) -> Array:
-            return self._ask(question, process, accuracy).value
+            return self._ask(method, question, process, accuracy).value
 
-        return allowing_for_breaks(answer, question, ask, last_two, orders[-1], self.tol)
+        return allowing_for_breaks(answer, question, ask, engine, last_two, orders[-1], self.tol)
 
     def _highest_moment(self, question: Question) -> int:
         """Of a delay, on which the answer may depend. Its rest in equilibrium takes one power more."""
-        if not np.isinf(question.time_scales).any():
+        if not np.isinf(question.needs.times).any():
             return 0
         return question.highest_moment + (self.stationary and question.depends_on_ages)
 
@@ -187,17 +212,17 @@ class Solver:
         finest = scale * SCALE_STEP ** np.round(np.log2(share) / np.log2(SCALE_STEP))
         return law.cache.get(("fitter", finest), lambda: Fitter(law, finest))
 
-    def _proved(self, candidate: Candidate, question: Question) -> Array:
+    def _proved(self, method: Method, question: Question) -> Array:
         """Whether infinite values are so in truth. The result broadcasts against them.
 
-        A grid or a fit may open a path that timing rules out, so the cause of an inf must be seen. A law's
-        noise may close a path, so that cause must not be in doubt.
+        Approximating a break may open a path that timing rules out, so the cause of an inf must be seen.
+        A law's noise may close a path, so that cause must not be in doubt.
         """
-        may_open = candidate.plan.on_grid or candidate.plan.fits_breaks
+        may_open = any(map(has_breaks, method.plan.approximated))
         may_close = any(law.error.is_noisy for law in self.structure.laws)
         if not (may_open or may_close) or (proof := question.proof_of_infinity()) is None:
             return np.array(not may_open)
-        value, error = self._by_plan(candidate, proof, Accuracy(PROOF_TOL))
+        value, error = self._by_method(method, proof, Accuracy(PROOF_TOL))
         return np.asarray(error < np.abs(value) / 2 if may_open else np.isfinite(error))
 
     # Reporting
@@ -209,7 +234,7 @@ class Solver:
     def report(self, name: str, answer: Answer, accuracy: Accuracy) -> Array:
         """An answer's value, with a warning if it may miss the accuracy."""
         note_answer(answer)
-        if accuracy.digits < np.inf and self.planner.usual.approximate:
+        if accuracy.digits < np.inf and self.approximate:
             accuracy = accuracy.absolute
         missed = accuracy.missed(answer)
         if missed.any():
@@ -227,13 +252,13 @@ class Solver:
         return answer.value
 
     def _cause(self) -> str:
-        plan = self.planner.usual
+        engine, plan, _ = self.usual
         if uncertain := [
             law for law in self.structure.laws if law.error.in_bulk > NOTABLE_LAW_ERROR * self.tol
         ]:
             return f"The law {uncertain[0]} is known only to about {uncertain[0].error.in_bulk:.0e}. "
-        if plan.on_grid:
-            return f"{_crowded(plan)}, and the time grids that can be afforded are too coarse here. "
+        if weakness := engine.weakness(plan):
+            return weakness
         if plan.fitted:
             law = max(plan.fitted, key=has_breaks)
             return f"Clocks overlap or pause, and the phases fitted to {law} converge slowly here. "
@@ -246,34 +271,26 @@ def _unpickled(data: bytes) -> Solver:
     return Solver(*loads(data))
 
 
-def _expansion(candidate: Candidate, fitters: dict[Delay, Fitter], order: int) -> Expansion:
-    expansion = Expansion(candidate.plan, lambda law: fitters[law](order))
-    if expansion.size > candidate.max_states:
-        raise SolveError("fitting is no longer the quicker way")
-    return expansion
+def _bounds_all(answer: Answer, accuracy: Accuracy) -> bool:
+    return bool(np.isfinite(settled(answer.error, np.maximum(np.abs(answer.value), accuracy.floor))).all())
+
+
+def _check_memory(method: Method, needs: Needs, order: int) -> None:
+    """Refuse a process that would be too large, before any of it is built."""
+    engine, plan, _ = method
+    if (memory := engine.cost(plan, needs, order).memory) <= memory_limit():
+        return
+    structure, crowded = plan.variant.structure, plan.timers if plan.fits_timers else plan.phased
+    phases = plan.phase_counts(crowded, order)
+    state = int(np.argmax(phases))
+    clocks = ", ".join(map(structure.describe, crowded[state]))
+    raise SolveError(
+        f"state {structure.states[state]!r} runs the clocks {clocks} at once. Even at low accuracy the model "
+        f"takes {phases.sum():,.0f} phases and {memory / 1e9:,.1f} GB, and the limit is "
+        f"{memory_limit() / 1e9:.1f} GB. Use simulate, or rates for some clocks."
+    )
 
 
 def _rounded_up(error: float, size: float) -> float:
     """An error that still covers the true one when it is printed to two digits, and the value to ten."""
     return float(1.05 * (error + (5e-10 * size if np.isfinite(size) else 0)))
-
-
-def _crowded(plan: Plan) -> str:
-    """The state with the most timers, in words."""
-    structure = plan.variant.structure
-    state = max(plan.timers, key=lambda state: (len(plan.timers[state]), state in structure.paused))
-    clocks = ", ".join(map(structure.describe, plan.timers[state]))
-    return f"Fixed or bounded delays overlap or pause ({clocks} in state {structure.states[state]!r})"
-
-
-def _refusal(refusals: list[tuple[Plan, SolveError]]) -> SolveError:
-    """Why no plan would do. That with timers would have come nearest, so its reason says the most."""
-    for plan, error in refusals:
-        if plan.in_kronecker_form:
-            return error
-        if plan.on_grid:
-            return SolveError(
-                f"{_crowded(plan)}, and {error}. No tol would help. Round the delays to a longer common "
-                "step, give some of them a rate or a smooth law, or use simulate."
-            )
-    return refusals[-1][1]

@@ -5,9 +5,11 @@
 `zones`            The edges that the timing of the clocks rules out
 `synchronous`      Fixed delays that keep in step, merged into one clock
 `planning`         Which clocks stay exact, which get phases and which are timers
+`planner`          The plans for one graph and start
 `fitting`          Phases for a law that has none
 `expansion`        The expanded states and their jumps, from the `patterns` within each state
 `process`          The result, and the observables that measures are written in
+`quantities`       What can be observed of a process, in terms of the graph
 `derived`          Processes made from another: stopped, discounted, or in two layers
 =================  ================================================================================
 """

@@ -21,13 +21,6 @@ from smp.statespace.patterns import ANY, NEW, ClockPhases, EdgeShape, Layout
 from smp.statespace.planning import Branches, Plan
 from smp.statespace.process import KEEP_ALL, KEPT_TYPE, MAX_TIMERS, NO_RACE, Jumps, Process, Timer, Timing
 
-# Each jump takes about 100 bytes on its way through the solver, so this is 2 GB.
-MAX_JUMPS = 20_000_000
-# The fitted phases of one declared state are factored together. This many take about half a minute.
-MAX_PHASES = 60_000
-# In Kronecker form an entry of a tensor takes about 100 bytes for each axis, so this is 1.5 GB.
-MAX_ENTRIES_BY_AXES = 15_000_000
-
 
 class _Edge(NamedTuple):
     number: int
@@ -36,31 +29,28 @@ class _Edge(NamedTuple):
     kept: int
 
 
-class Expansion:
-    """The size of a process, and the process itself on request.
+def expanded(plan: Plan, fit_of: Callable[[Delay], Fit], tol: float) -> Process:
+    """The process for a plan, given the fit of each of its fitted laws."""
+    return _Expansion(plan, fit_of).process(tol)
 
-    Parameters
-    ----------
-    plan : Plan
-    fit_of : callable
-        The fit of each of the plan's fitted laws.
 
-    Raises
-    ------
-    SolveError
-        If the process would be too large, before any of it is built.
-    """
-
+class _Expansion:
     def __init__(self, plan: Plan, fit_of: Callable[[Delay], Fit]) -> None:
         self._fit_of = fit_of
         self._plan, self._variant, self._structure = plan, plan.variant, plan.variant.structure
         structure = self._structure
 
+        for state, timers in plan.timers.items():
+            if len(timers) > MAX_TIMERS:
+                raise SolveError(
+                    f"state {structure.states[state]!r} holds {len(timers)} such delays at once, "
+                    f"and the limit is {MAX_TIMERS}. Use simulate, or rates for some clocks"
+                )
         self._clock_phases: dict[Branches, ClockPhases] = {}
         self._layouts: dict[int, Layout] = defaultdict(Layout)  # by state
         # The states where an axis runs.
         self._running: dict[tuple[Layout, int], list[int]] = defaultdict(list)
-        sizes = np.ones(structure.size)  # as floats, which cannot overflow before they are checked
+        self._sizes = sizes = np.ones(structure.size, int)
         for state in plan.exact.keys() | plan.phased.keys():
             phased = plan.phased.get(state, ())
             branches = prod(len(plan.branches[state, clock]) for clock in plan.exact.get(state, ()))
@@ -72,8 +62,6 @@ class Expansion:
         self._edges: dict[EdgeShape, list[_Edge]] = defaultdict(list)
         for edge in structure.live.nonzero()[0].tolist() if plan.branches else ():
             self._classify(edge)
-        self._check(sizes)
-        self._sizes = sizes.astype(int)
         self._first = self._sizes.cumsum() - self._sizes  # of each state's expanded states
         self.size = int(sizes.sum())
 
@@ -111,47 +99,6 @@ class Expansion:
         kept = sum(1 << bit for bit, other in enumerate(timers or racing[:1]) if other in carried)
         shape = EdgeShape(self._layouts[source], self._layouts[target], axes, fired, branch)
         self._edges[shape].append(_Edge(edge, weight, outcome, kept))
-
-    def _check(self, sizes: Array) -> None:
-        plan, structure = self._plan, self._structure
-        if plan.in_kronecker_form:
-            self._check_tensors(sizes)
-        for state, timers in plan.timers.items():
-            if len(timers) > MAX_TIMERS:
-                raise SolveError(
-                    f"state {structure.states[state]!r} holds {len(timers)} fixed or bounded delays at once, "
-                    f"and the limit is {MAX_TIMERS}. Use simulate, or rates for some clocks."
-                )
-        jumps = sizes.sum() + sum(len(edges) * shape.jump_count() for shape, edges in self._edges.items())
-        for (layout, axis), states in self._running.items():
-            generator = layout.clocks[axis].generator
-            jumps += sizes[states].sum() * np.count_nonzero(generator) / len(generator)
-        if (plan.phased and jumps > MAX_JUMPS) or (plan.fitted and sizes.max() > MAX_PHASES):
-            state = int(np.argmax(sizes))
-            clocks = ", ".join(map(structure.describe, plan.phased.get(state, ())))
-            raise SolveError(
-                f"state {structure.states[state]!r} runs the clocks {clocks} at once, which takes "
-                f"{sizes[state]:,.0f} phases there and {jumps:,.0f} rates in all; the limits are "
-                f"{MAX_PHASES:,} and {MAX_JUMPS:,}. Use simulate, or rates for some clocks."
-            )
-
-    def _check_tensors(self, sizes: Array) -> None:
-        plan, structure = self._plan, self._structure
-        entries = sizes.copy()  # by state
-        for state, timers in plan.timers.items():
-            for clock in timers:
-                entries[state] *= sum(
-                    len(self._fit_of(law).initial) for _, law in plan.branches[state, clock]
-                )
-        limit = MAX_ENTRIES_BY_AXES // plan.most_phased
-        if entries.sum() > limit or plan.most_phased > MAX_TIMERS:
-            state = int(np.argmax(entries))
-            raise SolveError(
-                f"state {structure.states[state]!r} runs the clocks "
-                f"{', '.join(map(structure.describe, plan.timers.get(state, ())))} at once. Even at low "
-                f"accuracy the model takes {entries.sum():,.0f} phases, and the limit is {limit:,}. "
-                "Use simulate, or rates for some clocks."
-            )
 
     def process(self, tol: float) -> Process:
         plan = self._plan
@@ -246,10 +193,8 @@ class Expansion:
             )
             for state in range(structure.size)
         )
-        outflow = np.bincount(structure.source, structure.rate, structure.size).max()
-        fastest = max([float(outflow), *(1 / law.mesh.scale for law in plan.laws(plan.phased))])
         cell = np.repeat(np.arange(structure.size), self._sizes)
-        return Timing(cell, timers, fastest, tol, self._fit_of if plan.in_kronecker_form else None)
+        return Timing(cell, timers, plan.fastest_rate, tol, self._fit_of)
 
     def _start(self) -> Sparse:
         start = self._variant.start

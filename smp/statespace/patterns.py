@@ -94,11 +94,6 @@ class EdgeShape(NamedTuple):
     fired: int | None  # the axis of the clock that fired, if it has one
     branch: int  # of that clock or else of the race, or ANY
 
-    def jump_count(self) -> float:
-        """The number of jumps in the pattern, at most."""
-        new = (clock for clock, axis in zip(self.target.clocks, self.carried, strict=True) if axis == NEW)
-        return float(self.source.size) * prod(float(np.count_nonzero(clock.initial)) for clock in new)
-
     def pattern(self) -> Pattern:
         if self.source == self.target == Layout():
             return Pattern(np.zeros(1, int), np.zeros(1, int), np.ones(1))

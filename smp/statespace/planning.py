@@ -2,13 +2,12 @@
 
 Clocks that are carried by the same edges always have the same age, so they make one *race*. A state can have
 one exact race. Every other clock in it gets phases, which are exact for a phase-type law and fitted for any
-other. A fit converges slowly if its law has breaks, so another kind of plan counts such clocks on a grid.
-And phases multiply, so a third kind keeps the fitted ones out of the states, in Kronecker form.
+other. In place of races a plan may have *timers*, whose ages its engine keeps beside the state.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from math import prod
@@ -16,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smp._types import Array
 from smp.graph.structure import NONE, Structure
 from smp.laws import Delay
 from smp.statespace.unfolding import Variant
@@ -70,7 +70,7 @@ class Plan:
     exact: ClocksByState  # in the state's race
     timers: ClocksByState  # a plan has either these or races
     phased: ClocksByState
-    in_kronecker_form: bool = False  # whether the timers are fitted
+    fits_timers: bool = False
 
     def laws(self, clocks: ClocksByState) -> tuple[Delay, ...]:
         """The distinct laws of some clocks."""
@@ -79,39 +79,71 @@ class Plan:
 
     @cached_property
     def fitted(self) -> tuple[Delay, ...]:
-        if self.in_kronecker_form:
-            return self.laws(self.timers)
-        return tuple(law for law in self.laws(self.phased) if law.phases is None)
+        timed = self.laws(self.timers) if self.fits_timers else ()
+        return (*timed, *(law for law in self.laws(self.phased) if law.phases is None))
+
+    @cached_property
+    def approximated(self) -> frozenset[Delay]:
+        """The laws for which the answer is a limit, of rising orders or of finer steps."""
+        return frozenset(self.fitted + self.laws(self.timers))
 
     @property
-    def on_grid(self) -> bool:
-        return bool(self.timers) and not self.in_kronecker_form
+    def approximate(self) -> bool:
+        return bool(self.approximated)
 
     @property
     def fits_breaks(self) -> bool:
         return any(map(has_breaks, self.fitted))
 
     @property
-    def approximate(self) -> bool:
-        """Whether the answer is a limit, of rising orders or of finer grids."""
-        return bool(self.fitted or self.timers)
-
-    @property
     def most_phased(self) -> int:
         """The most clocks with phases in any one state."""
-        return max(map(len, (self.timers if self.in_kronecker_form else self.phased).values()), default=0)
+        return max(map(len, (self.timers if self.fits_timers else self.phased).values()), default=0)
 
     @property
-    def ages(self) -> list[int]:
-        """For each state with phases, how many different ages it must hold for want of exact ones."""
-        return [
+    def most_ages(self) -> int:
+        """The most different ages that a state with phases must hold, for want of exact phases."""
+        counts = (
             sum(_phase_count(self.branches[state, clock]) == np.inf for clock in clocks)
             + bool(self.exact.get(state))
             for state, clocks in self.phased.items()
-        ]
+        )
+        return max(counts, default=0)
+
+    @property
+    def fastest_rate(self) -> float:
+        """The greatest rate at which the model changes state, but for its races and timers."""
+        structure = self.variant.structure
+        outflow = np.bincount(structure.source, structure.rate, structure.size).max()
+        return max([float(outflow), *(1 / law.mesh.scale for law in self.laws(self.phased))])
+
+    def phase_counts(self, clocks: ClocksByState, order: int) -> Array:
+        """By state, the combinations of some clocks' phases, with so many to a fit, as floats."""
+        counts = np.ones(self.variant.structure.size)
+        for state, held in clocks.items():
+            counts[state] = prod(float(_phase_count(self.branches[state, clock], order)) for clock in held)
+        return counts
+
+    def jump_count(self, order: int) -> float:
+        """About how many jumps the process has, with so many phases to a fit."""
+        structure = self.variant.structure
+        sizes = self.phase_counts(self.phased, order)
+        count = sizes[structure.source[structure.live]].sum()
+        for edge in np.flatnonzero(structure.live).tolist() if self.phased else ():
+            source, target = structure.source.item(edge), structure.target.item(edge)
+            starting = set(self.phased.get(target, ())) - structure.carried.get(edge, NONE)
+            first_phases = prod(float(_first_phases(self.branches[target, c], order)) for c in starting)
+            count += sizes[source] * (first_phases - 1)
+        for state, clocks in self.phased.items():  # a fit's generator is a full triangle
+            count += sizes[state] * sum(
+                (1 + _first_phases(self.branches[state, c], order)) / 2 for c in clocks
+            )
+        return float(count)
 
 
-class _Race(NamedTuple):
+class _ClockGroup(NamedTuple):
+    """Clocks that always have the same age, and so could make a race."""
+
     states: frozenset[int]
     clocks: tuple[int, ...]
     laws: tuple[Delay, ...]
@@ -144,17 +176,8 @@ def with_races(variant: Variant, prefer_fits: bool = False, focus: int | None = 
     return Plan(variant, branches, racing, {}, _others(branches, racing))
 
 
-def with_timers(variant: Variant) -> Plan:
-    """The plan that counts on a grid every clock whose law has breaks."""
-    return _with_timers_for(variant, has_breaks)
-
-
-def in_kronecker_form(variant: Variant) -> Plan:
-    """The plan that makes an axis of every clock that must be fitted."""
-    return replace(_with_timers_for(variant, lambda law: law.phases is None), in_kronecker_form=True)
-
-
-def _with_timers_for(variant: Variant, needs_timer: Callable[[Delay], bool]) -> Plan:
+def with_timers(variant: Variant, needs_timer: Callable[[Delay], bool]) -> Plan:
+    """The plan with a timer for each clock that may draw such a law, and with phases for the others."""
     branches, _ = _races(variant.structure)
     timers: ClocksByState = defaultdict(tuple)
     for (state, clock), laws in sorted(branches.items()):
@@ -177,15 +200,15 @@ def _others(branches: dict[tuple[int, int], Branches], taken: ClocksByState) -> 
     return dict(others)
 
 
-def _without_clashes(races: list[_Race], focus: int | None) -> list[_Race]:
+def _without_clashes(races: list[_ClockGroup], focus: int | None) -> list[_ClockGroup]:
     """Of the races with many phases or none, those that can be exact with no two in one state."""
 
-    def wanted(race: _Race) -> bool:
+    def wanted(race: _ClockGroup) -> bool:
         return not race.pauses and (
             race.phases > FEW_PHASES or (focus in race.clocks and len(race.clocks) > 1)
         )
 
-    def priority(race: _Race) -> tuple[bool, int, int]:
+    def priority(race: _ClockGroup) -> tuple[bool, int, int]:
         return focus in race.clocks, race.difficulty, len(race.states) * len(race.clocks)
 
     candidates = list(filter(wanted, races))
@@ -201,16 +224,24 @@ def _without_clashes(races: list[_Race], focus: int | None) -> list[_Race]:
     return chosen
 
 
-def _fits_well(race: _Race, prefer_fits: bool) -> bool:
+def _fits_well(race: _ClockGroup, prefer_fits: bool) -> bool:
     hardest = Difficulty.SMOOTH if prefer_fits and len(race.laws) == 1 else Difficulty.EASY
     return len(race.clocks) <= MAX_FITTED_BY_CHOICE and race.difficulty <= hardest
 
 
-def _phase_count(branches: Branches) -> float:
-    return sum(np.inf if law.phases is None else len(law.phases.initial) for _, law in branches)
+def _phase_count(branches: Branches, order: float = np.inf) -> float:
+    """With `order` phases for each law that has no exact ones."""
+    return sum(order if law.phases is None else len(law.phases.initial) for _, law in branches)
 
 
-def _races(structure: Structure) -> tuple[dict[tuple[int, int], Branches], list[_Race]]:
+def _first_phases(branches: Branches, order: int) -> int:
+    """In how many phases a clock may start."""
+    return sum(
+        order if law.phases is None else int(np.count_nonzero(law.phases.initial)) for _, law in branches
+    )
+
+
+def _races(structure: Structure) -> tuple[dict[tuple[int, int], Branches], list[_ClockGroup]]:
     """The branches of every clock in each state that holds it to some purpose, and the races."""
     branches: dict[tuple[int, int], Branches] = {}
     together: dict[tuple[frozenset[int], frozenset[int]], list[int]] = defaultdict(list)
@@ -225,7 +256,7 @@ def _races(structure: Structure) -> tuple[dict[tuple[int, int], Branches], list[
         all_laws = tuple(law for each in by_clock for _, law in each)
         pauses = any(not structure.paused.get(state, NONE).isdisjoint(clocks) for state in states)
         races.append(
-            _Race(states, tuple(sorted(clocks)), all_laws, prod(map(_phase_count, by_clock)), pauses)
+            _ClockGroup(states, tuple(sorted(clocks)), all_laws, prod(map(_phase_count, by_clock)), pauses)
         )
     return branches, races
 

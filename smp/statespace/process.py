@@ -5,8 +5,7 @@ An *expanded state* is a declared state together with a phase of each clock that
 
 - nothing more: it is *memoryless*;
 - a *race* of exact clocks, which all have the same age. A jump that does not keep the race is a regeneration;
-- *timers*: clocks that each have an age of their own, which the state leaves out. Those with fixed or bounded
-  delays are counted on a time grid. Smooth ones are the axes of a tensor, in *Kronecker form*.
+- *timers*: clocks that each have an age of their own, which the state leaves out. The engine keeps them.
 
 Every measure is the expectation of an *observable*: a sparse matrix with a column for each quantity and a
 row for each *outcome* and state. Outcome 0 weighs the time spent in the state. Outcome k weighs a firing
@@ -23,7 +22,6 @@ from scipy import sparse
 
 from smp._cache import Cache
 from smp._types import Array, Sparse
-from smp.errors import SolveError
 from smp.graph.selection import Amounts
 from smp.laws import Delay
 from smp.laws.delay import RELATIVE_LAW_ERROR
@@ -42,10 +40,6 @@ NO_STATE = -1  # for an expanded state that stands for no declared one
 KEPT_TYPE = np.uint8
 MAX_TIMERS = 8
 KEEP_ALL = KEPT_TYPE(2**MAX_TIMERS - 1)
-
-
-class NeedsAnotherPlan(SolveError):
-    """A question cannot be put to this form of the process. The solver goes on to the next."""
 
 
 class Jumps(NamedTuple):
@@ -102,7 +96,7 @@ class Timing(NamedTuple):
     timers: tuple[tuple[Timer, ...], ...]  # by cell
     fastest: float  # the greatest rate at which the model itself changes state, fitted phases aside
     tol: float  # the model's, which long-run values are solved to
-    fit_of: Callable[[Delay], Fit] | None = None  # given in Kronecker form
+    fit_of: Callable[[Delay], Fit]  # for an engine that fits its timers
 
     def with_idle_states(self, count: int) -> "Timing":
         """With more states, each a cell with no timer."""
@@ -164,14 +158,6 @@ class Process:
     def noisy_laws(self) -> list[Delay]:
         """The laws of its races whose tiny probabilities have an absolute error."""
         return [law for race in self.races for law in race.laws if law.error.is_noisy]
-
-    @property
-    def on_grid(self) -> bool:
-        return self.timing is not None and self.timing.fit_of is None
-
-    @property
-    def in_kronecker_form(self) -> bool:
-        return self.timing is not None and self.timing.fit_of is not None
 
     @cached_property
     def reached(self) -> Array:

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smp._effort import HASTY, USUAL, allowing
+from smp._budget import USUAL_WORK, allowing
 from smp._progress import is_watched, progress_bar
 from smp._times import as_times
 from smp.errors import Error, ModelError, SolveError, listing
@@ -17,6 +17,9 @@ from smp.model import Model
 from smp.testing import balances, dependability, invariance, renewal, rewards
 from smp.testing.bounds import Claim
 from smp.testing.subject import NotApplicable, Subject
+
+# Unless a check is thorough, each question stops refining after this many nanoseconds of work.
+QUICK_WORK = 5e7
 
 Identity = Callable[[Subject], Iterator[Claim]]
 
@@ -192,7 +195,7 @@ def check_identities(
             raise ModelError("times must be positive and finite; 0 and the long run are checked in any case")
     subject = Subject(model, times, by_name=names is not None)
     bar = progress_bar(is_watched(), iterable=chosen, desc="Checking identities", leave=False)
-    with bar as in_turn, allowing(USUAL if thorough else HASTY):
+    with bar as in_turn, allowing(USUAL_WORK if thorough else QUICK_WORK):
         report = Report({name: _outcome(_BY_NAME[name], subject) for name in in_turn})
     if failed := Report({name: outcome for name, outcome in report.items() if outcome.status == "failed"}):
         error = IdentityError(repr(failed))

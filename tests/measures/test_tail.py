@@ -356,7 +356,7 @@ def test_a_cluster_of_eigenvalues_that_arpack_cannot_part(monkeypatch):
             raise ArpackNoConvergence("no convergence", [], [])
         return eigs(matrix, count, **options)
 
-    monkeypatch.setattr("smp.renewal.decay.eigs", failing)
+    monkeypatch.setattr("smp.engines.renewal.decay.eigs", failing)
     ring = [(k, (k + 1) % 200, {"rate": 1.0}) for k in range(200)]
     ends = [(k, "end", {"rate": 0.3}) for k in range(200)]
     clock = [(k, "end", {"dist": stats.gamma(1.5), "clock": "c"}) for k in range(200)]

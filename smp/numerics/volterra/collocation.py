@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from smp._effort import spend, work_limit
+from smp._budget import spend, work_limit
 from smp._progress import heartbeat
 from smp._types import Array, Sparse
 from smp.numerics.measure import Measure

@@ -1,0 +1,301 @@
+"""The Markov chain on one time grid.
+
+A *setting* is a cell together with a value of each of its counters, and a *grid state* is a setting together
+with a phase. Only the settings that the start can reach are built: two timers that keep in step have few.
+
+A setting is *ready* if a running counter is due. It then takes no time, and one of the due timers fires, each
+as likely, unless some win ties. From any other setting the chain takes a step: the exponential jumps, and
+then the tick.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from smp._budget import work_limit
+from smp._progress import heartbeat
+from smp._types import Array, Sparse
+from smp.engines.grid.cells import NEW, Cells, Moves
+from smp.engines.grid.counters import Choices, Counters
+from smp.errors import SolveError
+from smp.numerics.indexing import mask_of, ranges
+from smp.statespace.process import Process
+
+# Links between settings take about 100 bytes each, and this many nanoseconds to find.
+MAX_LINKS = 6_000_000
+LINK_WORK = 500
+# Each setting has a number in a 64-bit integer.
+MAX_CODE = 2.0**62
+
+
+class Settings(NamedTuple):
+    cell: Array  # (settings,)
+    values: Array  # (settings, axes), of the counters
+
+    def at(self, index: Array) -> "Settings":
+        return Settings(self.cell[index], self.values.take(index, axis=0))
+
+
+class Links(NamedTuple):
+    """Ways from one setting to another. Between their phases, each is its move's block times its weight."""
+
+    source: Array  # (links,), as are the rest
+    target: Array
+    move: Array
+    weight: Array
+
+    @classmethod
+    def joined(cls, parts: "list[Links]") -> "Links":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class GridChain:
+    """The chain of a process on the grid of one `step`.
+
+    Parameters
+    ----------
+    process : Process
+    cells : Cells
+    step : float
+    parent : (GridChain, array), optional
+        The chain of a related process on the same grid, and the state here for each of that process's. If
+        given, the chain is built from all of the parent's grid states, and not from the process's start.
+    growth : float, optional
+        The chain is of use only if one this many times as large can be built too.
+
+    Attributes
+    ----------
+    state, setting : (grid states,)
+        The process's state, and the setting, of each grid state.
+    ready : mask over the grid states
+    entering : sparse, (the process's states or the parent's grid states, grid states)
+        Where each begins.
+    """
+
+    def __init__(
+        self,
+        process: Process,
+        cells: Cells,
+        step: float,
+        parent: "tuple[GridChain, Array] | None" = None,
+        growth: float = 1.0,
+    ) -> None:
+        self.process, self.cells, self.step, self._growth = process, cells, step, growth
+        timers = list(dict.fromkeys(timer.branches for timers in cells.timers for timer in timers))
+        self.counters = Counters(timers, step)
+        self._number_settings()
+        self.moves, self.time_in = cells.during(step)
+
+        sources, states, seeds, weights = self._from_start() if parent is None else self._from_parent(*parent)
+        seed_codes = self._code(seeds)
+        codes, steps, firings = self._search(np.unique(seed_codes))
+        self.settings = self._decode(codes)
+        self.steps, self.firings = (
+            links._replace(source=codes.searchsorted(links.source), target=codes.searchsorted(links.target))
+            for links in (steps, firings)
+        )
+        phases = cells.size[self.settings.cell]
+        self.first = np.cumsum(phases) - phases  # of each setting's grid states
+        self.setting, self.state = ranges(cells.first[self.settings.cell], phases)
+        self.size = len(self.state)
+        self.ready = np.asarray(self._due_outcomes(self.settings).any(axis=1))[self.setting]
+
+        targets = self.first[codes.searchsorted(seed_codes)] + states - cells.first[cells.cell[states]]
+        shape = process.size if parent is None else parent[0].size, self.size
+        self.entering = sparse.csr_array((weights, (sources, targets)), shape)
+
+    # Numbering the settings
+
+    def _number_settings(self) -> None:
+        cells, counters = self.cells, self.counters
+        self._new = np.zeros((len(cells.size), cells.axes), int)  # each counter's first value
+        self._extent = np.ones((len(cells.size), cells.axes), int)
+        for cell, timers in enumerate(cells.timers):
+            self._new[cell, : len(timers)] = [counters.first[timer.branches] for timer in timers]
+            self._extent[cell, : len(timers)] = [counters.size[timer.branches] for timer in timers]
+        if self._extent.astype(float).prod(axis=1).sum() > MAX_CODE:
+            raise SolveError("the time grid has too many states")
+        self._stride = np.cumprod(self._extent, axis=1) // self._extent
+        sizes = self._extent.prod(axis=1)
+        self._first_code = np.cumsum(sizes) - sizes
+
+    def _code(self, settings: Settings) -> Array:
+        cell, values = settings
+        return np.asarray(
+            self._first_code[cell] + ((values - self._new[cell]) * self._stride[cell]).sum(axis=1)
+        )
+
+    def _decode(self, codes: Array) -> Settings:
+        cell = np.searchsorted(self._first_code, codes, side="right") - 1
+        within = (codes - self._first_code[cell])[:, None]
+        return Settings(cell, self._new[cell] + within // self._stride[cell] % self._extent[cell])
+
+    @property
+    def age_sums(self) -> Array:
+        """For each grid state, a number that a tick raises and that only a timer's end lowers."""
+        return np.asarray((self.settings.values - self._new[self.settings.cell]).sum(axis=1)[self.setting])
+
+    # What can happen to a setting
+
+    def _moved(self, settings: Settings, moves: Moves, move: Array) -> Settings:
+        target, copied = moves.target[move], moves.copied[move]
+        kept = np.take_along_axis(settings.values, copied, axis=1)
+        return Settings(target, np.where(copied == NEW, self._new[target], kept))
+
+    def _branched(
+        self, settings: Settings, choices: Choices, affected: Array
+    ) -> tuple[Array, Settings, Array]:
+        """All that the `affected` (settings, axes) counters may turn into.
+
+        For each way: the position of the setting that it came from, the new setting, and its probability.
+        """
+        origin, weight = np.arange(len(settings.cell)), np.ones(len(settings.cell))
+        for axis in range(self.cells.axes):
+            value = settings.values[:, axis]
+            changes = affected[origin, axis]
+            looked_up = np.where(changes, value, 0)  # value 0 has just one choice
+            row, choice = np.nonzero(choices.probability[looked_up])
+            settings, origin = settings.at(row), origin[row]
+            weight = weight[row] * choices.probability[looked_up[row], choice]
+            settings.values[:, axis] = np.where(changes[row], choices.value[value[row], choice], value[row])
+        return origin, settings, weight
+
+    def _tested(self, settings: Settings) -> tuple[Array, Settings, Array]:
+        return self._branched(settings, self.counters.test, np.ones(settings.values.shape, bool))
+
+    def _due_outcomes(self, settings: Settings) -> Array:
+        """The outcome with which each counter is about to fire, or 0: (settings, axes)."""
+        cells, branch = self.cells, self.counters.branch[settings.values]
+        outcome = cells.first_outcome[settings.cell] + branch
+        due = (branch >= 0) & cells.running[settings.cell]
+        can_fire = mask_of(cells.firings.key, len(cells.size) * cells.outcomes)
+        due[due] = can_fire[(settings.cell[:, None] * cells.outcomes + outcome)[due]]
+        first = due & cells.wins_ties[settings.cell]
+        return np.where(np.where(first.any(axis=1, keepdims=True), first, due), outcome, 0)
+
+    def _step_from(self, settings: Settings, codes: Array) -> Links:
+        source, move = self.moves.with_key(settings.cell)
+        flowed = self._moved(settings.at(source), self.moves, move)
+        origin, ticked, weight = self._branched(flowed, self.counters.tick, self.moves.advances[move])
+        return Links(codes[source[origin]], self._code(ticked), move[origin], weight)
+
+    def _fire_from(self, settings: Settings, codes: Array, outcomes: Array) -> Links:
+        firings = self.cells.firings
+        row, axis = np.nonzero(outcomes)
+        pair, move = firings.with_key(settings.cell[row] * self.cells.outcomes + outcomes[row, axis])
+        source = row[pair]
+        origin, tested, weight = self._tested(self._moved(settings.at(source), firings, move))
+        due_count = np.count_nonzero(outcomes, axis=1)[source[origin]]
+        return Links(codes[source[origin]], self._code(tested), move[origin], weight / due_count)
+
+    # The search
+
+    def _from_start(self) -> tuple[Array, Array, Settings, Array]:
+        states = np.unique(self.process.start.indices)
+        cell = self.cells.cell[states]
+        origin, settings, weight = self._tested(Settings(cell, self._new[cell]))
+        return states[origin], states[origin], settings, weight
+
+    def _from_parent(self, parent: "GridChain", image: Array) -> tuple[Array, Array, Settings, Array]:
+        states = image[parent.state]
+        cell = self.cells.cell[states]
+        values = parent.settings.values[parent.setting] * (self._new[cell] > 0)  # an end state has no timers
+        return np.arange(parent.size), states, Settings(cell, values), np.ones(parent.size)
+
+    def _search(self, new: Array) -> tuple[Array, Links, Links]:
+        """The sorted codes of all the settings that some lead to, and their steps and firings."""
+        known = new[:0]
+        steps: list[Links] = []
+        firings: list[Links] = []
+        count = 0
+        while len(new):
+            heartbeat()
+            new = _without(self._with_later_ages(new), known)
+            known = np.sort(np.append(known, new), kind="stable")
+            settings = self._decode(new)
+            first_move = np.searchsorted(self.moves.key, np.arange(len(self.cells.size) + 1))
+            check_links(self._growth * (count + np.diff(first_move)[settings.cell].sum()))
+            outcomes = self._due_outcomes(settings)
+            is_ready = outcomes.any(axis=1)
+            ready, waiting = np.flatnonzero(is_ready), np.flatnonzero(~is_ready)
+            steps.append(self._step_from(settings.at(waiting), new[waiting]))
+            firings.append(self._fire_from(settings.at(ready), new[ready], outcomes[ready]))
+            targets = np.append(steps[-1].target, firings[-1].target)
+            count += len(targets)
+            new = _without(np.unique(targets), known)
+        return known, Links.joined(steps), Links.joined(firings)
+
+    def _with_later_ages(self, codes: Array) -> Array:
+        """With all the settings that ticks alone lead to.
+
+        A search tick by tick would take far more rounds.
+        """
+        cell, values = self._decode(codes)
+        running = self.cells.running[cell]
+        ticks = np.where(running.any(axis=1), self.counters.room[values * running].min(axis=1), 0)
+        stride = (self._stride[cell] * running).sum(axis=1)  # what a tick adds to the code
+        # Of the settings that lead to one end, the youngest leads to all the others.
+        youngest_first = np.argsort(-ticks, kind="stable")
+        chosen = youngest_first[np.unique((codes + ticks * stride)[youngest_first], return_index=True)[1]]
+        check_links(self._growth * ticks[chosen].sum())
+        origin, tick = ranges(np.zeros(len(chosen), int), ticks[chosen] + 1)
+        return np.sort(codes[chosen][origin] + tick * stride[chosen][origin])
+
+    # Matrices between grid states
+
+    def entry_count(self, links: Links, moves: Moves) -> int:
+        return int(np.diff(moves.first_entry)[links.move].sum())
+
+    def matrix(self, links: Links, moves: Moves) -> Sparse:
+        link, entry = moves.entries_of(links.move)
+        row = self.first[links.source[link]] + moves.source_phase[entry]
+        col = self.first[links.target[link]] + moves.target_phase[entry]
+        return sparse.csr_array(
+            (links.weight[link] * moves.weight[entry], (row, col)), (self.size, self.size)
+        )
+
+    def at_an_instant(self, observable: Sparse) -> Sparse:
+        """The observable's weights on time, for each grid state that takes a step: (grid states, columns)."""
+        return self._stepping @ observable[: self.process.size]
+
+    def over_a_step(self, observable: Sparse) -> Sparse:
+        """Their integral over the step."""
+        return self._stepping @ sparse.csr_array((observable[: self.process.size].T @ self.time_in.T).T)
+
+    def on_firing(self, observable: Sparse) -> Sparse:
+        """The observable's weights on the next firing, for each ready grid state."""
+        return self._firing @ observable
+
+    @cached_property
+    def _firing(self) -> Sparse:
+        """The chance that the next firing is each of an observable's rows: (grid states, those rows)."""
+        ready = np.flatnonzero(self.ready)
+        outcomes = self._due_outcomes(self.settings.at(self.setting[ready]))
+        row, axis = np.nonzero(outcomes)
+        chance = 1 / np.count_nonzero(outcomes, axis=1)[row]
+        index = ready[row], outcomes[row, axis] * self.process.size + self.state[ready[row]]
+        return sparse.csr_array((chance, index), (self.size, self.process.outcomes * self.process.size))
+
+    @cached_property
+    def _stepping(self) -> Sparse:
+        """The process's state of each grid state that takes a step: (grid states, the process's states)."""
+        chosen = ~self.ready
+        row_starts = np.append(0, np.cumsum(chosen))
+        shape = self.size, self.process.size
+        return sparse.csr_array((np.ones(row_starts[-1]), self.state[chosen], row_starts), shape)
+
+
+def _without(codes: Array, known: Array) -> Array:
+    """Those of some codes that are not among the sorted `known`."""
+    if not len(known):
+        return codes
+    return np.asarray(codes[known[np.minimum(known.searchsorted(codes), len(known) - 1)] != codes])
+
+
+def check_links(links: float) -> None:
+    # Using a grid costs several times as much as finding it.
+    limit = min(MAX_LINKS, work_limit(np.inf) / LINK_WORK / 10)
+    if links > limit:
+        raise SolveError(f"a fine enough time grid has over {limit:,.0f} transitions")

@@ -1,0 +1,76 @@
+"""Questions about all time, as the limit of their answers on each grid's embedded chain."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from smp._types import Array
+from smp.engines.grid.refinement import Budget, Grid, Grids, Spacing
+from smp.engines.grid.samples import Samples
+from smp.engines.renewal.long_run import EmbeddedChain
+from smp.numerics.answer import Accuracy, Answer, settled
+
+# A value whose limit is lost in an error of this share of its size on the finest grid is 0. It was only the
+# grid's error: the time in a state that is left at once, or a tie that has no probability.
+VANISHING = 1e-7
+# A tie on the grid may let probability leak, at a rate of order h, along a path that timing rules out. In the
+# long run every grid would agree on where it leads, but the time to get there would double with the division.
+LEAK_GROWTH = 1.7
+# If that time converges, its slope in the division falls to 3/4 or less with each grid. A leak's keeps
+# the first of these shares, and accounts for at least the second of the time.
+STEADY_SLOPE, LEAK_SHARE = 0.9, 1e-3
+# The long run is extrapolated to this share of the tolerance, as a measure may combine a few such values.
+TOLERANCE_SHARE = 1 / 4
+
+
+def on_grids(family: Grids, ask: Callable[[EmbeddedChain], Answer], timed: bool) -> Answer:
+    """The limit of something asked of the embedded chain. `timed` is as for `ChainEngine.from_chain`."""
+    if family.exact and not timed:
+        return ask(family.grid(family.spacings[0].length, 1).embedded).loosened(family.process.error)
+
+    sizes: list[Array] = []  # of the values on each grid
+
+    def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
+        samples = Samples(family.fractional)
+        settling_times: dict[int, float] = {}  # by division
+        has_hidden = False
+        for division, grid in grids:
+            budget.spend(grid.solve_work)
+            answer = ask(grid.embedded)
+            sizes.append(np.abs(answer.value))
+            samples.add(division, np.empty((1, 0), int), answer.reshape(1, 1, -1))
+            settling_times[division] = float(grid.embedded.settling_time().value)
+            steps = spacing.pieces * division
+            has_hidden |= (hides := family.hides_a_move(grid, steps))
+            if not samples.enough:
+                continue
+            if hides or _leaks(settling_times, spacing.length):
+                yield Answer(answer.value, np.full(np.shape(answer.value), np.inf))
+                continue
+            limit = samples.limit(np.empty((1, 0))).reshape(*np.shape(answer.value))
+            if has_hidden:  # a move that has only just appeared is still far too rare
+                limit = limit.loosened(family.legs.too_many(steps, spacing.length)[1])
+            yield _unless_it_vanishes(limit, sizes[-1])
+
+    limit = family.limit(attempt, Accuracy(TOLERANCE_SHARE * family.tol))
+    value, error = limit.loosened(family.process.error)
+    return Answer(value, settled(error, np.max(sizes, axis=0)))
+
+
+def _unless_it_vanishes(limit: Answer, size_on_grid: Array) -> Answer:
+    """The limit, or exactly 0 where the finest grid's value was all error."""
+    vanishes = (np.abs(limit.value) <= limit.error) & np.isfinite(limit.error)
+    vanishes &= limit.error <= VANISHING * size_on_grid
+    return Answer(np.where(vanishes, 0, limit.value), np.where(vanishes, 0, limit.error))
+
+
+def _leaks(settling_times: dict[int, float], least: float) -> bool:
+    """Whether the times to reach a closed class, by division, grow as a leak of order h would make them."""
+    divisions, times = np.array(list(settling_times.items())).T
+    if times[-1] > LEAK_GROWTH * max(times[2 * divisions <= divisions[-1]][-1], least):
+        return True
+    # Beside a long time that is real, a leak shows only as a slope that does not fall off.
+    before, slope = np.diff(times[-3:]) / np.diff(divisions[-3:])
+    return bool(
+        slope * divisions[-1] > LEAK_SHARE * max(times[-1], least) and slope > STEADY_SLOPE * before > 0
+    )

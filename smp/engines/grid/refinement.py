@@ -1,0 +1,252 @@
+"""The sequences of time grids, on which an answer is computed until its limit meets the tolerance.
+
+Time is cut into *pieces*, within which every quantity is smooth. A piece is the common step Δ of the delays,
+or a part of it if the rates are fast. Each piece is divided into 1, 2, 3, 4, 6, ... steps in turn, and the
+results are extrapolated. If that does not converge, the pieces are made shorter and the divisions begin
+again.
+
+If the delays have no common step, or it is too short to afford, they are blended onto a coarser grid.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from smp._budget import is_spent, spend, work_limit
+from smp._cache import Cache
+from smp._progress import heartbeat
+from smp._types import Array, Sparse
+from smp.engines.grid.cells import Cells
+from smp.engines.grid.chain import LINK_WORK, GridChain, check_links
+from smp.engines.grid.counters import BLEND_POINTS, breaks_of, end_of, has_fractional_power, is_discrete
+from smp.engines.grid.kernel import GridKernel
+from smp.engines.grid.legs import Legs
+from smp.engines.grid.samples import LEAST_GRIDS
+from smp.engines.grid.walk import Tick
+from smp.engines.renewal.long_run import EmbeddedChain
+from smp.errors import SolveError
+from smp.explanation import note
+from smp.laws import Delay
+from smp.numerics.answer import Accuracy, Answer
+from smp.numerics.lattice import ON_LATTICE, common_step
+from smp.statespace.process import Process
+
+# The steps in a piece. With these, extrapolation amplifies rounding by less than 1e4.
+DIVISIONS = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16)
+# A piece is at most this many mean stays long. The error in h involves z / (1 − exp(−z)) for z = rate × h,
+# whose power series converges only up to 2π.
+STAYS_IN_A_PIECE = 3
+# A grid that is too large has at least two counters, so it grows at least as this power of the division.
+LEAST_POWER = 2
+# Pieces that are too long are cut by this factor, which lets the next sequence share its first four grids.
+SHORTENING = 4
+# Each sequence must gain this factor on the one before, or else the error is not the step's. A fitted law may
+# be singular just after a jump, where nothing is gained until the pieces are short, so it gets a second try.
+LEAST_GAIN = 2
+
+# A quantile is first sought among at most this many jumps. Cost only.
+MAX_JUMPS = 200
+
+# The nanoseconds that all the grids of one spacing may take.
+MAX_WORK = 1e10
+# Those that any grid takes, however small.
+GRID_WORK = 3e6
+# Those that it takes to solve for one entry of the kernel.
+SOLVE_WORK = 1500
+
+
+class Grid:
+    """One grid, and what is built on it when first needed."""
+
+    def __init__(self, chain: GridChain, start: Sparse) -> None:
+        self.chain, self.start = chain, start  # the start is (starts, grid states)
+        self.links = len(chain.steps.move) + len(chain.firings.move)
+
+    @cached_property
+    def embedded(self) -> EmbeddedChain:
+        return EmbeddedChain(GridKernel(self.chain, self.start))
+
+    @cached_property
+    def tick(self) -> Tick:
+        return Tick(self.chain)
+
+    @property
+    def solve_work(self) -> float:
+        return SOLVE_WORK * self.chain.entry_count(self.chain.steps, self.chain.moves)
+
+    def started(self) -> Array:
+        """The start, once the delays of zero have fired: (grid states, starts)."""
+        return np.asarray(self.tick.settled.T @ self.start.toarray().T)
+
+    def stationary(self) -> Array:
+        """The long-run probability of each grid state, seen at the ticks."""
+        return np.asarray(self.embedded.regeneration_rates().value * self.chain.step * ~self.chain.ready)
+
+
+class Spacing(NamedTuple):
+    """A length of which every piece is a whole part."""
+
+    length: float
+    pieces: int  # in that length, at first
+    blended: bool
+
+
+def _fastest(laws: Sequence[Delay], other_rates: float) -> float:
+    """The quickest change in the model. A density varies over its scale divided by its peak."""
+    return max(other_rates, *(law.mesh.peak / law.mesh.scale for law in laws))
+
+
+def spacings_for(laws: Sequence[Delay], other_rates: float) -> list[Spacing]:
+    """For timers with these laws, in the order in which to try them: the common step, and then a blend."""
+
+    def spacing(length: float, least_pieces: int, blended: bool) -> Spacing:
+        pieces = int(np.ceil(length * _fastest(laws, other_rates) / STAYS_IN_A_PIECE))
+        return Spacing(length, max(pieces, least_pieces), blended)
+
+    breaks = breaks_of(laws)
+    common = common_step(breaks) if len(breaks) else min(law.mesh.scale for law in laws)
+    spacings = [] if common is None else [spacing(common, 1, blended=False)]
+    # A blend needs half its points below a delay, so the shortest typical delay gets that many pieces.
+    typical = [
+        each[-1] if len(each) == 1 else law.mesh.scale for law in laws if len(each := breaks_of([law]))
+    ]
+    if typical and (common is None or common < min(typical) / BLEND_POINTS):
+        spacings.append(spacing(min(typical), BLEND_POINTS // 2, blended=True))
+    return spacings
+
+
+def grids_of(process: Process) -> "Grids":
+    return process.cache.get("grids", lambda: Grids(process))
+
+
+class Grids:
+    """The time grids of a process with timers.
+
+    Attributes
+    ----------
+    process : Process
+    spacings : list of Spacing
+        In the order in which to try them.
+    cuts : (laws,)
+        The ages at which the counters cut off the tails of laws that go on.
+    fractional : bool
+        Whether a timer's law begins or ends as a fractional power.
+    legs : Legs
+    exact : bool
+        Whether every timer starts and ends on the grid of the common step, so that this grid makes no error.
+    """
+
+    def __init__(self, process: Process) -> None:
+        assert process.timing is not None
+        self.process, self.tol = process, process.timing.tol
+        self.cells = Cells(process, process.timing)
+        self._grids = Cache(2 * len(DIVISIONS))  # by the spacing's length and the steps in it
+        laws = list(
+            {law: None for timers in self.cells.timers for timer in timers for _, law in timer.branches}
+        )
+        self.laws = laws
+        self.cuts = np.array([end_of(law) for law in laws if end_of(law) < law.support()[1]])
+        self.fractional = any(map(has_fractional_power, laws))
+        self.spacings = spacings_for(laws, process.timing.fastest)
+        on_one_grid = bool(self.spacings) and not self.spacings[0].blended and all(map(is_discrete, laws))
+        self.exact = on_one_grid and self.cells.in_step and process.equilibrium is None
+        self.legs = Legs(self.cells, laws, _fastest(laws, process.timing.fastest))
+
+    def grid(self, length: float, steps: int, growth: float = 1.0) -> Grid:
+        """The grid with that many steps in a length. `growth` is as for a `GridChain`."""
+        grid = self._grids.get((length, steps), lambda: self._build(length, steps, growth))
+        note("time grids, extrapolated to a step of 0", grid_steps=steps, grid_states=grid.chain.size)
+        return grid
+
+    def coarse(self) -> Grid:
+        """A cheap grid, for orders of magnitude."""
+        spacing = self.spacings[-1]
+        return self.grid(spacing.length, 1 if self.exact else spacing.pieces)
+
+    def jumps_before(self, end: float) -> Array | None:
+        """The times in (0, end) at which an answer can jump; None if they are too many, or not on a grid."""
+        spacing = self.spacings[0]
+        if spacing.blended or end > MAX_JUMPS * spacing.length:
+            return None
+        return np.asarray(spacing.length * np.arange(1, np.ceil(end / spacing.length * (1 - ON_LATTICE))))
+
+    def hides_a_move(self, grid: Grid, steps: int) -> bool:
+        """Whether this grid, with so many steps to Δ, may lack a move. The very coarsest are not asked."""
+        is_asked = not self.exact and steps >= DIVISIONS[LEAST_GRIDS - 1]
+        return is_asked and self.legs.hide_a_move(grid.chain, steps)
+
+    def _build(self, length: float, steps: int, growth: float) -> Grid:
+        process = self.process
+        heartbeat(f"time grid of step {length / steps:.3g}")
+        if process.equilibrium is None:
+            chain = GridChain(process, self.cells, length / steps, growth=growth)
+            return Grid(chain, process.start @ chain.entering)
+        parent = grids_of(process.equilibrium.process).grid(length, steps)
+        chain = GridChain(process, self.cells, length / steps, (parent.chain, process.equilibrium.image))
+        return Grid(chain, sparse.csr_array(parent.stationary()[None]) @ chain.entering)
+
+    def limit(self, attempt: "Attempt", accuracy: Accuracy) -> Answer:
+        """The best that some sequence of grids gives within the limit on work. See `Attempt`."""
+        best: Answer | None = None
+        refusal = SolveError("no time grid fits these delays")
+        for spacing in self.spacings:
+            budget = Budget()
+            excess: float | None = None
+            tries_left = 2 if self.process.signed else 1
+            while True:
+                answer = None
+                try:
+                    for answer in attempt(self._sequence(spacing, budget), spacing, budget):
+                        best = answer if best is None else best.or_better(answer)
+                        if not accuracy.missed(best).any() or (is_spent() and np.isfinite(best.error).all()):
+                            return best
+                except SolveError as error:
+                    refusal = error
+                    break
+                assert answer is not None and best is not None
+                before, excess = (
+                    excess,
+                    np.median((answer.error / accuracy.allowed(best.value))[accuracy.missed(best)]),
+                )
+                if before is not None and not excess < before / LEAST_GAIN:
+                    tries_left -= 1
+                if not tries_left:
+                    break
+                spacing = spacing._replace(pieces=spacing.pieces * SHORTENING)
+        if best is None:
+            raise refusal
+        return best
+
+    def _sequence(self, spacing: Spacing, budget: "Budget") -> Iterator[tuple[int, Grid]]:
+        """Each division of a piece, and its grid. One that would be too large is refused unbuilt."""
+        sizes: list[tuple[int, int]] = []
+        for division in DIVISIONS:
+            wanted = max(division, DIVISIONS[LEAST_GRIDS - 1])
+            if len(sizes) >= 2:  # the links grow as a power of the division
+                (n0, links0), (n1, links1) = sizes[-2:]
+                power = np.log(links1 / links0) / np.log(n1 / n0)
+                check_links(links1 * (wanted / n1) ** power)
+            grid = self.grid(spacing.length, spacing.pieces * division, (wanted / division) ** LEAST_POWER)
+            budget.spend(GRID_WORK + LINK_WORK * grid.links)
+            sizes.append((division, grid.links))
+            yield division, grid
+
+
+class Budget:
+    """The work left for the grids of one spacing."""
+
+    def __init__(self) -> None:
+        self._left = self._limit = work_limit(MAX_WORK)
+
+    def spend(self, work: float) -> None:
+        self._left -= work
+        if self._left < 0:
+            raise SolveError(f"a fine enough time grid would take over {self._limit / 1e9:g} seconds")
+        spend(work)
+
+
+# Given the grids of one sequence, their spacing and the budget, it yields a better answer after each grid.
+Attempt = Callable[[Iterator[tuple[int, Grid]], Spacing, Budget], Iterator[Answer]]

@@ -1,0 +1,228 @@
+"""The exponential rate α at which a stopped process dies out: P(t < T < ∞) ≈ c exp(−αt).
+
+−α is the rightmost singularity of R*(s) on the states from which the passage can still end. It is either
+
+- the root of det(I − Q*(−α)) = 0, where the spectral radius of Q*(−α) reaches 1; or
+- the *abscissa* of Q* itself, if an interval's own tail is slower than that.
+
+Below the root, (I − Q*(−α))⁻¹ is positive, and it grows without bound as α nears the root (Seneta,
+*Non-negative Matrices and Markov Chains*, chapter 6). So the root is sought as a zero of the reciprocal of
+its norm.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import ArpackNoConvergence, eigs
+
+from smp._types import Array, Sparse
+from smp.engines.renewal.intervals import block_of
+from smp.engines.renewal.long_run import EmbeddedChain
+from smp.engines.renewal.tilted import LiveKernel
+from smp.errors import SolveError
+from smp.explanation import note
+from smp.laws.decay import decay_rate, slowest_of
+from smp.numerics.answer import Answer, settled
+from smp.numerics.graphs import adjacency, components, reachable
+from smp.numerics.indexing import groups_of, mask_of
+from smp.numerics.lattice import common_step
+from smp.numerics.piecewise import EPS, TINY
+from smp.statespace.process import NO_RACE, Process
+
+# The bracket starts at the reciprocal of the longest mean time. After this many doublings there is no root.
+MAX_DOUBLINGS = 60
+# With fitted phases each doubling takes this many steps, and the fits may raise a margin by this factor.
+SIGNED_STEPS, MARGIN_NOISE = 3, 1.01
+# The last trials, as shares of the abscissa.
+NEAR_THE_LIMIT = (3 / 4, 7 / 8, 1)
+# The root is found to this relative accuracy.
+ROOT_RTOL = 16 * EPS
+# A matrix that cannot be solved is taken to be singular, and so to have this margin. It must be solvable
+# again this far above the root, relatively.
+FAILED, JUST_ABOVE = -TINY, 1e-6
+# The relative error of the root is about that of the entries, times at most this.
+ROOT_CONDITION = 10
+# A larger class has only its few eigenvalues nearest to 0 found, by Arnoldi's method. Cost only.
+MAX_DENSE, NEAREST_EIGENVALUES = 150, 4
+# Their error, as a share of the fastest rate.
+EIGENVALUE_ROUNDING = 1e-13
+
+
+class Decay(NamedTuple):
+    rate: Answer
+    is_root: bool
+
+
+def abscissa(process: Process, ended: Array) -> Answer:
+    """The slowest rate at which a single regeneration interval dies out, on the way to the `ended` states.
+
+    Fitted phases have both signs, so a search for the root could step over one of their poles. A stay among
+    the memoryless states then counts as an interval too.
+    """
+    jumps = process.jumps
+    on_the_way = process.reached & reachable(jumps.target, jumps.source, ended) & ~ended
+    rates = [Answer.exact(np.inf)]
+    for group in groups_of(process.race[on_the_way]):
+        states = np.flatnonzero(on_the_way)[group]
+        race = process.race[states[0]]
+        if race == NO_RACE and not process.signed:
+            continue
+        rate = Answer.exact(0.0)
+        for law in () if race == NO_RACE else process.races[race].laws:
+            rate = rate.plus(decay_rate(law))
+        if np.isfinite(rate.value):
+            rate = rate.plus(_rate_among(process, states))
+        rates.append(rate)
+    return slowest_of(rates)
+
+
+def _rate_among(process: Process, states: Array) -> Answer:
+    """The rate at which exp(C a) dies out on some states that share a race, or have none."""
+    inside, jumps = mask_of(states, process.size), process.jumps
+    has_race = process.race[states[0]] != NO_RACE
+    kept = (jumps.keeps_race | (not has_race)) & inside[jumps.target]
+    generator = block_of(process, states, jumps._replace(kept=kept).where(inside[jumps.source])).generator
+    classes = components(generator.source, generator.target, generator.size)[: len(states)]
+    sizes = np.bincount(classes)
+    matrix = generator.matrix - sparse.diags_array(generator.outflow)
+    rates = [generator.outflow[: len(states)][sizes[classes] == 1].min(initial=np.inf)]
+    for members in (members for members in groups_of(classes) if len(members) > 1):
+        within = matrix[members][:, members]
+        if len(members) <= MAX_DENSE:
+            eigenvalues = np.linalg.eigvals(within.toarray())
+        else:
+            shift = EIGENVALUE_ROUNDING * np.abs(generator.outflow).max()  # a class may be closed
+            eigenvalues = _eigenvalues_near(shift, within)
+        rates.append(-eigenvalues.real.max())
+    slowest = max(min(rates), 0.0)
+    error = EIGENVALUE_ROUNDING * np.abs(generator.outflow).max() * (sizes.max() > 1)
+    return Answer.exact(0.0) if has_race and slowest <= error else Answer(np.array(slowest), np.array(error))
+
+
+def _eigenvalues_near(shift: float, matrix: Sparse) -> Array:
+    """A few of them. Like stages make clusters that ARPACK cannot part, and then the nearest must do."""
+    ones = np.ones(matrix.shape[0])
+    for count in (NEAREST_EIGENVALUES, 1):
+        with suppress(ArpackNoConvergence):
+            return np.asarray(eigs(matrix.tocsc(), count, sigma=shift, v0=ones, return_eigenvectors=False))
+    raise SolveError(
+        f"the slowest rate of decay among {len(ones):,} states and phases could not be found; "
+        "ask for the hazard at a late time instead"
+    )
+
+
+def _trials(start: float, steps: int, limit: float) -> list[float]:
+    """Rising rates, with so many steps to a doubling. A table may fail at the limit, so some come before."""
+    rates = start * 2.0 ** (np.arange(1, MAX_DOUBLINGS * steps + 1) / steps)
+    if rates[-1] < limit:
+        return list(rates.tolist())
+    return sorted({*rates[rates < limit].tolist(), *(share * limit for share in NEAR_THE_LIMIT)})
+
+
+class DecayRoot:
+    """I − Q*(−α) on the regeneration states marked `live`, from which the passage can still end."""
+
+    def __init__(self, chain: EmbeddedChain, live: Array) -> None:
+        self._chain, self._live = chain, live
+        self._tilted = LiveKernel(chain.kernel, live)
+
+    def _tilt_to(self, rate: float) -> LiveKernel:
+        if rate > self._tilted.kernel.tilt:
+            kernel = self._chain.kernel.tilted(rate)
+            if kernel is not self._tilted.kernel:
+                self._tilted = LiveKernel(kernel, self._live)
+        return self._tilted
+
+    def solve(self, rate: float, right: Array, transposed: bool = False, coupled: bool = True) -> Array:
+        """(I − Q*(−rate))⁻¹ for a vector over the live states. It is NaN if that cannot be solved."""
+        tilted, s = self._tilt_to(rate), np.array([-rate])
+        with np.errstate(all="ignore"):
+            try:
+                solve = tilted.factor(s, tilted.kernel.functions(s), coupled)
+                return solve(right[:, None, None], transposed).value.ravel()
+            except (SolveError, RuntimeError):  # singular to working precision
+                return np.full(len(right), np.nan)
+
+    def _margin(self, rate: float) -> float:
+        """Positive below the root, negative above it, and 0 there."""
+        kernel = self._chain.kernel
+        if kernel.blocks is None:
+            solution = self.solve(rate, np.ones(self._live.sum()), coupled=False)
+        else:  # with both signs only the sums over a state's phases mean anything
+            visits = self.solve(rate, kernel.start.toarray()[0, self._live], transposed=True)
+            solution = np.bincount(np.unique(kernel.blocks[self._live], return_inverse=True)[1], visits)
+        if np.isnan(solution).any() or not solution.any():
+            return FAILED
+        size = np.abs(solution).max()
+        positive = (solution > 0).all() if kernel.blocks is None else (solution > -np.sqrt(EPS) * size).all()
+        return float((1 if positive else -1) / size)
+
+    def decay(self, cap: Answer) -> Decay:
+        """α, given the abscissa."""
+        chain, kernel = self._chain, self._chain.kernel
+        note("the root of det(I − Q*(−α))", regeneration_states=kernel.size)
+        jumps = kernel.jumps.where(self._live[kernel.jumps.row])
+        has_cycle = (chain.classes[jumps.row] == chain.classes[jumps.col]).any()
+        limit = float(cap.value + (ROOT_CONDITION * cap.error if kernel.blocks is not None else 0))
+        if not limit or not (has_cycle or self._live[kernel.memoryless].any()):
+            return Decay(cap, False)
+        stays = kernel.stay.at(kernel.integrals)[self._live]
+        # With both signs the margin may be positive again past a second root, so the steps are shorter.
+        steps = 1 if kernel.blocks is None else SIGNED_STEPS
+        low, margin = 0.0, np.inf
+        for high in _trials(float(1 / np.abs(self.solve(0.0, stays)).max()) / steps, steps, limit):
+            before, margin = margin, self._margin(high)
+            if kernel.blocks is not None and margin > MARGIN_NOISE * before:  # below the root it only falls
+                return Decay(Answer(np.array(low), np.array(np.inf)), True)
+            if margin <= 0:
+                if self._margin(low) <= 0:  # the tables for the higher tilt disagree, so they hold noise
+                    return Decay(Answer(np.array(low), np.array(np.inf)), True)
+                root = brentq(self._margin, low, high, xtol=TINY, rtol=ROOT_RTOL, maxiter=200)
+                if self._margin(root * (1 + JUST_ABOVE)) == FAILED:  # it may be only where the solver fails
+                    return Decay(Answer(np.array(root), np.array(np.inf)), True)
+                self._tilted.rounding = 0.0  # only that at the root counts
+                self._margin(root)
+                entries = kernel.error + self._tilted.rounding + self._tilted.kernel.share_cut_off(-root)
+                relative = ROOT_CONDITION * (entries + ROOT_RTOL)
+                return Decay(Answer(np.array(root), settled(relative * root, root)), True)
+            if high == limit:  # a root may hide just below it, in the part of a tail that was cut off
+                hidden = min(ROOT_CONDITION * self._tilted.kernel.share_cut_off(-high), 1)
+                return Decay(cap.loosened(hidden * has_cycle), False)
+            low = high
+        return Decay(Answer(cap.value, np.array(np.inf)), False)
+
+    def time_spent(self, rate: float, observable: Sparse) -> Array:
+        """∫ exp(rate · t) E[observable at t] dt over the live states, by column."""
+        tilted = self._tilt_to(rate)
+        observed = tilted.restricted(tilted.kernel.entries(observable))
+        return np.asarray(tilted.transform(observed, np.array([-rate])).value[0])
+
+    def period(self, rate: float) -> float:
+        """The period of the class that dies out slowest, or 0 if it has none. `rate` is just below α."""
+        chain, kernel = self._chain, self._chain.kernel
+        weight = np.zeros(kernel.size)
+        ones = np.ones(self._live.sum())
+        weight[self._live] = np.abs(self.solve(rate, ones) * self.solve(rate, ones, transposed=True))
+        root = int(np.argmax(weight))
+        members = chain.classes == chain.classes[root]
+        jumps = kernel.jumps.where(members[kernel.jumps.row] & members[kernel.jumps.col])
+        terms = jumps.weights.tocoo()
+        has_density = np.concatenate([[True], *(m.density.values.any(axis=(0, 1)) for m in kernel.measures)])
+        if not terms.nnz or has_density[terms.col].any():
+            return 0.0
+        # Every cycle's length is a sum of atoms. The period is their greatest common divisor.
+        atoms = [measure.times[column != 0] for measure in kernel.measures for column in measure.masses.T]
+        counts = np.array([0, *map(len, atoms)])[terms.col]
+        lengths = np.concatenate([atoms[function - 1] for function in terms.col.tolist()])
+        step = common_step(np.unique(lengths[lengths > 0])) if lengths.any() else None
+        if step is None:
+            return 0.0
+        source, target = (np.repeat(end[terms.row], counts) for end in (jumps.row, jumps.col))
+        steps = np.rint(lengths / step)
+        first_arrival = dijkstra(adjacency(source, target, kernel.size, steps + EPS), indices=root)
+        detours = np.rint(first_arrival[source] + steps - first_arrival[target]).astype(int)
+        return float(step * np.gcd.reduce(detours))

@@ -1,0 +1,140 @@
+"""The far tail of a passage time, from the kernel: the transform of exp(θt) P(t < T < ∞) is inverted.
+
+The tilt θ is the decay rate α if the tail is a plain exponential, and otherwise the saddle point.
+"""
+
+import numpy as np
+
+from smp._types import Array
+from smp.engines.renewal.absorption import ChainAbsorption
+from smp.engines.renewal.long_run import chain_of
+from smp.engines.renewal.race_kernel import RaceKernel, kernel_of
+from smp.engines.renewal.routes.inversion import inverter_for
+from smp.engines.renewal.tilted import LiveKernel
+from smp.engines.tails import TiltedTail
+from smp.explanation import note
+from smp.laws.delay import RELATIVE_LAW_ERROR
+from smp.numerics.answer import SMALLEST, Accuracy, Answer
+from smp.numerics.indexing import groups_of
+from smp.numerics.piecewise import EPS, tails
+from smp.statespace.process import Process, side_by_side
+
+# A tilt is kept this share below α, so that the error in α cannot make the product grow.
+MARGIN = 1e-9
+# A saddle point is sought among tilts that are this far apart in log2, towards 0 and towards α. Missing it by
+# half of that costs at most four digits, even where the value is 1e-90.
+SADDLE_SPACING = 0.25
+# Past this θt, the tables would overflow.
+MAX_EXPONENT = 600
+# A kink near the time defeats the inversion, which gives up at this many terms.
+MAX_TERMS = 400
+# The rounding of a transform that is a difference, as a share of the probability of ending.
+DIFFERENCE_ROUNDING = 1e3 * EPS
+
+
+def tilted_inversion(absorption: ChainAbsorption, times: Array, digits: float) -> TiltedTail:
+    """At rising, positive (times,), to a relative accuracy if it can be had."""
+    tail = TiltedTail.unknown(times)
+    process = absorption.process
+    rate, is_root = absorption.decay(chain_of(process))
+    # A tilt above its own rate would hide what the table of a noisy law lacks.
+    is_doubtful = process.has_absolute_error and not is_root and np.isfinite(rate.error)
+    doubt = float(rate.error) if is_doubtful else 0
+    limit = (float(rate.value) - doubt) * (1 - MARGIN)
+    if is_root:
+        tail.improve(np.arange(len(times)), _by_inversion(absorption, times, limit, digits, is_root))
+    is_bounded = np.isinf(limit) and np.isfinite(absorption.latest().value)  # and so has no tail
+    if limit > 0 and not is_bounded and len(left := np.flatnonzero(tail.relative_error() > digits)):
+        tilts = _saddle_points(absorption, times[left], limit)
+        for group in groups_of(tilts):
+            some = left[group]
+            tail.improve(some, _by_inversion(absorption, times[some], tilts[group[0]], digits, is_root))
+    return tail
+
+
+def _live_kernel(absorption: ChainAbsorption, tilt: float) -> LiveKernel:
+    def make() -> LiveKernel:
+        process = absorption.process
+        kernel = RaceKernel(process, 1 / tilt, tilt=tilt) if tilt else kernel_of(process)
+        return LiveKernel(kernel, absorption.moments(chain_of(process)).may_end)
+
+    return absorption.cache.get(("tilted", tilt), make)
+
+
+def _by_inversion(
+    absorption: ChainAbsorption, times: Array, tilt: float, digits: float, is_root: bool
+) -> TiltedTail:
+    note("Laplace inversion, tilted for the tail")
+    live = _live_kernel(absorption, tilt)
+    kernel = live.kernel
+    assert isinstance(kernel, RaceKernel)
+    if kernel.overflows:
+        return TiltedTail.unknown(times)
+    observed = live.restricted(
+        kernel.entries(side_by_side([absorption.process.dwelling(~absorption.ended), absorption.ending]))
+    )
+    ends = None if absorption.certain else live.transform(observed, np.zeros(1)).value[0, 1]  # P(T < ∞)
+
+    def transform(s: Array) -> Array:
+        values = live.transform(observed, s - tilt).value
+        if ends is not None:  # the time in live states would count the paths that never end
+            values[:, 0] = (ends - values[:, 1]) / (s - tilt)
+        return values
+
+    with np.errstate(all="ignore"):  # an overflow leaves an infinite error
+        inverter = inverter_for(kernel, transform, 2, Accuracy(digits, least=0.0))
+        value, error = inverter(times, MAX_TERMS).loosened(kernel.error + live.rounding)
+        error[:, 0] += DIFFERENCE_ROUNDING * (ends or 0)
+        error += _tilted_error_of_tables(absorption.process, value, times, tilt)
+        if is_root:
+            error += np.abs(value) * kernel.share_cut_off(-tilt)
+        else:  # the tables end where their tails are negligible, and so does the answer
+            error += SMALLEST / 10 * np.exp(tilt * times)[:, None]
+    known = np.isfinite(value) & np.isfinite(error)
+    return TiltedTail(
+        Answer(np.where(known, value, 0), np.where(known, error, np.inf)), times, np.full(len(times), tilt)
+    )
+
+
+def _tilted_error_of_tables(process: Process, values: Array, times: Array, tilt: float) -> Array:
+    """An absolute error grows with the tilt, up to the oldest age that its table reaches: (times, 2).
+
+    Some laws have one, and so has the rest of a stay that is under way at the start.
+    """
+    ends = [race.mesh.edges[-1] for race in process.races if race.error > RELATIVE_LAW_ERROR]
+    shares = process.error * np.expm1(tilt * np.minimum(times, max(ends, default=0)))[:, None]
+    for law in (law for law in process.noisy_laws if law.error.late):
+        shares += law.error.late * np.exp(tilt * np.minimum(times, law.mesh.edges[-1]))[:, None]
+    error = shares * np.maximum(np.abs(values), [1, tilt])  # of the survival function and the density
+    for rest in (part.far_tails() for part in process.aged):
+        growth = np.exp(tilt * np.minimum(times[:, None], rest.edges[1:]))  # (times, panels)
+        reached = np.where(rest.edges[:-1] < times[:, None], growth, 0)
+        error += np.outer(reached @ tails(rest.values).sum(axis=1), [1, tilt])
+    return np.asarray(error)
+
+
+def _saddle_points(absorption: ChainAbsorption, times: Array, limit: float) -> Array:
+    """For each time, the tilt below `limit` that gives the least Chernoff bound. Rough transforms will do."""
+    greatest = min(limit, MAX_EXPONENT / times[0])
+    steps = 2.0 ** np.arange(np.floor(-np.log2(times[-1])), np.log2(greatest), SADDLE_SPACING)
+    # A pole of order m puts the saddle m / t below α, so the candidates crowd towards α as well as towards 0.
+    tilts = np.append(steps[steps <= limit / 2], limit - steps[steps < limit / 2])
+    tilts = np.unique(np.append(tilts[tilts < greatest], greatest / 2))
+    # An aged start has the digits of its tail only under some tilt.
+    live = _live_kernel(absorption, tilts[0] if absorption.process.aged else 0.0)
+    observed = live.restricted(live.kernel.entries(absorption.ending))
+    with np.errstate(all="ignore"):
+        rules = (measure.rule for measure in live.kernel.measures)
+        further = tilts - live.kernel.tilt
+        by_gauss = [
+            weights.T @ np.exp(np.outer(ages * weights.any(axis=1), further)) for ages, weights in rules
+        ]
+        functions = np.vstack([np.ones_like(tilts), *by_gauss])
+        finite = np.isfinite(functions).all(axis=0)
+        if not finite.any():
+            return np.full(len(times), tilts[0])
+        tilts = tilts[finite]
+        transforms = live.transform(observed, -tilts, functions[:, finite]).value
+        log_bounds = np.log(transforms) - np.outer(tilts, times)  # (tilts, times)
+    usable = np.isfinite(log_bounds) & (np.outer(tilts, times) <= MAX_EXPONENT)
+    return np.asarray(tilts[np.where(usable, log_bounds, np.inf).argmin(axis=0)])

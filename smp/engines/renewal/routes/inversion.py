@@ -1,0 +1,129 @@
+"""The route through the transform: V*(s) = R*(s) L*(s) w, inverted numerically."""
+
+import numpy as np
+
+from smp._budget import spend, work_limit
+from smp._types import Array
+from smp.engines.curve import Expectation
+from smp.engines.renewal.race_kernel import RaceKernel, kernel_of
+from smp.engines.renewal.routes.route import Route
+from smp.numerics.answer import Accuracy, Answer
+from smp.numerics.graphs import components
+from smp.numerics.laplace.bromwich import Transform
+from smp.numerics.laplace.inversion import Inverter
+from smp.statespace.process import Process
+
+# Near a kink an inversion converges only slowly, so it comes after every other route, whatever they cost.
+LAST_RESORT = 1e12
+
+# These decide only where an inversion gives up, and warns. Times are in nanoseconds, as measured.
+MAX_WORK = 3e10
+LINES = 4  # that a typical curve needs, and that share the work
+FIXED_WORK = 1e4  # for one value of s, and again for each table
+MULTIPLICATION_WORK, WEIGHT_WORK, ATOM_WORK = 4, 20, 60
+MAX_NUMBERS = 3e7  # the values of the transform that one line keeps: 500 MB
+FEWEST_TERMS, MOST_TERMS = 400, 1 << 17
+
+# A cycle needs this many turns before it can make an oscillation that two windows would both miss. If it has
+# made none after LATEST_TURNS of all the stays that are shorter than the time, it never will.
+EARLIEST_TURNS, LATEST_TURNS = 8, 256
+# It takes about this many exponential stages to keep time as well as one other delay.
+EXPONENTIAL_STAGES = 8
+
+# These affect only the cost, never the answer.
+# Each convolution with a density smooths a kink by one derivative, so this many delays out an inversion
+# usually converges. It does so too this far ahead of the first break, or with luck at a third of it.
+SMOOTH_AFTER_DELAYS = 48
+FAR_BEFORE, BEFORE = 1e-3, 1 / 3
+# With more states than this the collocation is dear, so a short inversion is worth trying at any time.
+MANY_STATES = 150
+SHORT_TERMS = 200
+
+
+class ByInversion(Route):
+    name = "Laplace inversion of the renewal kernel"
+    max_terms: int | None = None
+
+    def __init__(self, expectation: Expectation) -> None:
+        super().__init__(expectation)
+        self._last: tuple[RaceKernel, Inverter] | None = None  # with the values found on that kernel
+
+    def cost(self, times: Array) -> float:
+        return LAST_RESORT
+
+    def solve(self, times: Array) -> Answer:
+        process, observable, accuracy, _ = self.expectation
+        kernel = kernel_of(process, times[0])
+        if self._last is None or self._last[0] is not kernel:
+            columns = process.starts * observable.shape[1]
+            self._last = kernel, inverter_for(kernel, self._transform(kernel), columns, accuracy)
+        value, error = self._last[1](times, self.max_terms).loosened(kernel.error)
+        answer = Answer(value, error + kernel.truncation * accuracy.floor)
+        return answer.reshape(len(times), process.starts, observable.shape[1])
+
+    def _transform(self, kernel: RaceKernel) -> Transform:
+        observed, integral = kernel.entries(self.expectation.observable), self.expectation.integral
+
+        def transform(s: Array) -> Array:
+            values = kernel.transform(observed, s).value.reshape(len(s), -1)
+            return values / s[:, None] if integral else values
+
+        return transform
+
+
+class ByShortInversion(ByInversion):
+    """A first try with few terms, at the times where the kinks of a process with breaks do not matter."""
+
+    name = "Laplace inversion of the renewal kernel, away from its kinks"
+    max_terms = SHORT_TERMS
+
+    @staticmethod
+    def applies_to(process: Process) -> bool:
+        return bool(process.races) and bool(len(process.breaks))
+
+    def takes(self, times: Array) -> Array:
+        process = self.expectation.process
+        first_break = process.breaks.min()
+        past_kinks = times > SMOOTH_AFTER_DELAYS * process.breaks.max()  # (times,)
+        spares_a_march = (past_kinks | (times < BEFORE * first_break)).all()
+        march_is_dear = process.size > MANY_STATES and not process.signed
+        return np.asarray(
+            (times > 0) & (spares_a_march | march_is_dear | past_kinks | (times < FAR_BEFORE * first_break))
+        )
+
+    def cost(self, times: Array) -> float:
+        return float(SHORT_TERMS * FIXED_WORK * len(self.expectation.process.races))
+
+
+def inverter_for(kernel: RaceKernel, transform: Transform, columns: int, accuracy: Accuracy) -> Inverter:
+    """The inverter for a transform that comes from a kernel, and so has its cost and its oscillations."""
+    work = FIXED_WORK + MULTIPLICATION_WORK * kernel.system.work
+    for measure in kernel.measures:
+        work += FIXED_WORK + WEIGHT_WORK * measure.density.values.size + ATOM_WORK * len(measure.times)
+    affordable = min(work_limit(MAX_WORK) / LINES / work, MAX_NUMBERS / columns)
+    max_terms = int(min(max(affordable, FEWEST_TERMS), MOST_TERMS))
+    quickest_cycle, stays = _time_scales(kernel_of(kernel.process) if kernel.tilt else kernel)
+
+    def may_start_oscillating(time: float) -> bool:
+        return bool(time <= LATEST_TURNS * stays[stays <= time].sum())
+
+    def counted(s: Array) -> Array:
+        spend(work * len(s))
+        return transform(s)
+
+    return Inverter(counted, accuracy, max_terms, EARLIEST_TURNS * quickest_cycle, may_start_oscillating)
+
+
+def _time_scales(kernel: RaceKernel) -> tuple[float, Array]:
+    """The least time that a turn of any cycle takes, and the longest stay in each regeneration state."""
+    mean, jumps = kernel.mean_stays(), kernel.jumps
+    shortest = np.where(mean > 0, mean, np.inf)
+    shortest[kernel.memoryless] *= EXPONENTIAL_STAGES
+    longest = np.where(np.isfinite(mean), mean, 0)  # an absorbing state is on no cycle
+    for table in kernel.tables:
+        origins = kernel.origins_of(table)
+        shortest[origins] = np.minimum(shortest[origins], table.mesh.scale)
+        longest[origins] = np.maximum(longest[origins], table.mesh.breaks.max(initial=0))
+    classes = components(jumps.row, jumps.col, kernel.size)
+    on_a_cycle = jumps.row[classes[jumps.row] == classes[jumps.col]]
+    return float(shortest[on_a_cycle].min(initial=np.inf)), longest

@@ -1,0 +1,100 @@
+"""An event at one time, and a quantity a gap later.
+
+The process is stopped at the first time, weighted by the event, and goes on from there with its clocks'
+ages. For a Markov chain that is a vector between two matrix exponentials. A race carries its age by `ages`.
+"""
+
+import numpy as np
+
+from smp._types import Array
+from smp.engines.engine import Engine
+from smp.engines.renewal.ages import Event, after
+from smp.numerics.answer import Accuracy, Answer
+from smp.numerics.indexing import groups_of
+from smp.statespace.process import Process
+from smp.statespace.quantities import InStates, Quantity, Transitions
+
+# The errors of the two times add up, and those of the first are summed over the states.
+STAGES = 4
+# A Markov chain takes this many pairs at once, each first time with every gap. Cost only.
+PAIRS_AT_ONCE = 1000
+
+
+def two_times(
+    engine: Engine,
+    process: Process,
+    first: InStates | Transitions,
+    second: Quantity,
+    times: Array,
+    gaps: Array,
+    accuracy: Accuracy,
+) -> Answer:
+    """As `Engine.two_times`."""
+    if isinstance(first, InStates):
+        event = Event.being(process, first.states[process.declared_state])
+    else:
+        event = Event.jumping(process, process.on_jumps(first.amounts.edges))
+    solve = _by_vectors if process.memoryless and np.isfinite(gaps).all() else _with_ages
+    with np.errstate(invalid="ignore"):  # an infinite density leaves NaN, which counts as a miss
+        return solve(engine, process, event, second, times, gaps, accuracy.tightened(STAGES))
+
+
+def _by_vectors(
+    engine: Engine,
+    process: Process,
+    event: Event,
+    second: Quantity,
+    times: Array,
+    gaps: Array,
+    accuracy: Accuracy,
+) -> Answer:
+    answer = Answer.unknown(times.shape)
+    for pairs in np.array_split(np.argsort(times), 1 + len(times) // PAIRS_AT_ONCE):
+        first_times, index = np.unique(times[pairs], return_inverse=True)
+        weights, errors = _renewing(engine, process, event, first_times, accuracy)
+        start_error = errors.sum(axis=1)[index]
+        if not weights.any():
+            answer.put(pairs, Answer(np.zeros(len(pairs)), start_error))
+            continue
+        later = engine.curve(*second.observe(process.starting(weights)), accuracy)(gaps[pairs])
+        value, error = later.at((np.arange(len(pairs)), index, 0))
+        mass = np.abs(weights.sum(axis=1))[index]
+        per_unit_mass = np.divide(np.abs(value), mass, out=np.zeros(len(mass)), where=mass > 0)
+        answer.put(pairs, Answer(value, error + start_error * per_unit_mass))
+    return answer
+
+
+def _with_ages(
+    engine: Engine,
+    process: Process,
+    event: Event,
+    second: Quantity,
+    times: Array,
+    gaps: Array,
+    accuracy: Accuracy,
+) -> Answer:
+    answer, first_times = Answer.unknown(times.shape), np.unique(times)
+    renewing = _renewing(engine, process, event, first_times, accuracy)
+    restarts = after(process, event, first_times, renewing, accuracy.tol, later=times + gaps)
+    for pairs, restarted in zip(groups_of(times), restarts, strict=True):
+        if not restarted.start.nnz and not restarted.aged:
+            answer.put(pairs, Answer(np.array(0.0), np.array(restarted.error)))
+            continue
+        followed, observable = second.observe(restarted)
+        finite = pairs[np.isfinite(gaps[pairs])]
+        answer.put(finite, engine.curve(followed, observable, accuracy)(gaps[finite]).reshape(-1))
+        if len(finite) < len(pairs):
+            answer.put(np.setdiff1d(pairs, finite), engine.long_run(followed, observable).at(0))
+    return answer
+
+
+def _renewing(engine: Engine, process: Process, event: Event, times: Array, accuracy: Accuracy) -> Answer:
+    """The weight of going on from each state with a new race, just after an event: (times, states)."""
+    weights, finite = Answer.exact(np.zeros((len(times), process.size))), np.isfinite(times)
+    used = np.unique(event.renewing.indices[event.renewing.data != 0])
+    if len(used) and finite.any():
+        at_times = engine.curve(process, event.renewing[:, used], accuracy)(times[finite])
+        weights.put(np.ix_(finite, used), at_times.at(np.s_[:, 0]))
+    if not finite.all():
+        weights.put(~finite, engine.long_run(process, event.renewing))
+    return weights
