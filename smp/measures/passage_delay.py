@@ -48,8 +48,8 @@ def passage_delay(solver: Solver, target: Target, conditional: bool, text: str) 
 
 def _given_it_ends(solver: Solver, target: Target) -> Solved:
     overlaps = solver.approximate
-    tol = solver.tol * (OVERLAP_TOL_SHARE if overlaps else TOL_SHARE)
-    absolute = Accuracy(tol, 1.0)
+    tol = solver.tol * TOL_SHARE
+    absolute = Accuracy(solver.tol * OVERLAP_TOL_SHARE if overlaps else tol, 1.0)
 
     def cdf(times: Array) -> Answer:
         accuracy = absolute if overlaps else absolute._replace(digits=tol, least=RAREST)
@@ -59,14 +59,15 @@ def _given_it_ends(solver: Solver, target: Target) -> Solved:
         survival = solver.answer(questions.Curve(target, True, times, False, "sf"), absolute)
         if not overlaps and len(far := np.flatnonzero(Accuracy(tol).missed(survival))):
             with suppress(SolveError):
-                question = questions.FarSurvival(target, True, times[far])
-                survival.improve(far, solver.answer(question, Accuracy(tol)))
+                tail = solver.answer(questions.FarSurvival(target, True, times[far]), Accuracy(tol))
+                agrees = np.abs(tail.value - survival.value[far]) <= tail.error + survival.error[far]
+                survival.improve(far[agrees], tail.at(agrees))
         return survival
 
     orders = (1,) if overlaps else (1, 2)
     moments = [solver.answer(questions.Moment(target, True, k), solver.relative) for k in orders]
     latest = solver.answer(questions.Quantiles(target, True, np.ones(1)), solver.relative).at(0)
-    greatest = float(latest.value) if latest.error <= tol * latest.value else np.inf
+    greatest = float(latest.value) if latest.error <= absolute.tol * latest.value else np.inf
     laws = _laws_on_the_way(solver.declaration, target)
     mean = float(moments[0].value)
     typical = mean if 0 < mean < np.inf else max((law.mesh.scale for law in laws), default=1.0)

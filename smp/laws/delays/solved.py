@@ -23,8 +23,10 @@ from smp.numerics.answer import Answer, distance
 from smp.numerics.piecewise import ORDER, Piecewise, distinct, nodes
 from smp.numerics.series_tail import TERMS
 
-# Values that err by up to this multiple of the tolerance have a relative error. Any more is absolute.
-_RELATIVE_UP_TO = 20
+# An error up to this multiple of the tolerance counts as relative ...
+_LEAST_RELATIVE = 20
+# ... and one past this multiple as absolute.
+_MOST_RELATIVE = 100
 # Where F and S are both above this, an absolute error is that of the bulk.
 _BULK = 1e-2
 # A tail's power is read from the last octaves where S has this relative error.
@@ -154,25 +156,26 @@ def _assembled(
     text: str,
 ) -> MixtureDelay:
     """The density and the atoms. `risen` is F − F(0) at the first octaves."""
-    times, masses = samples.edges, np.append(at_zero, samples.jumps())
-    times[0] = 0
     density = distribution.density_of(samples, law.tol)
+    times, masses = np.append(0, density.edges[1:]), np.append(at_zero, samples.jumps())
     first = power_panel(density.edges[0], risen.value[:3])
     density = Piecewise(np.append(0, density.edges), np.concatenate([first, density.values]))
     smooth_mass = float(density.integrals.sum()) + tail.mass
-    parts: list[Delay] = []
-    weights = []
-    if masses.any():
-        parts.append(Atoms(times[masses > 0], masses[masses > 0], text))
-        weights.append(masses.sum())
-    if not masses.any() or smooth_mass > distribution.CLEAR * law.tol or not masses.sum() > 0.5:
-        density = _with_power_tail(density, tail.mass, tail.power)
-        breaks = times[distribution.is_among(times, corners) | (times == law.greatest)]
-        peak = float((density.nodes * density.values[..., 0]).max()) / smooth_mass
-        mesh = Mesh(density.edges, breaks, median, bool(tail.mass), peak)
-        parts.append(_table_delay(density, mesh, law.greatest, text))
-        weights.append(smooth_mass)
-    return MixtureDelay(parts, weights, text)
+    if smooth_mass < distribution.CLEAR * law.tol:  # it is noise, or atoms that are lost in noise
+        masses[1:] += density.integrals[1:, 0]
+        return MixtureDelay([Atoms(times[masses > 0], masses[masses > 0], text)], [1.0], text)
+
+    density = _with_power_tail(density, tail.mass, tail.power)
+    kinks = distribution.kinks(density)
+    is_break = distribution.is_among(times, kinks) & distribution.is_among(times, corners)
+    is_break |= distribution.is_among(times, np.sort(law.steps)) | (times == law.greatest)
+    peak = float((density.nodes * density.values[..., 0]).max()) / smooth_mass
+    mesh = Mesh(density.edges, times[is_break & (times > 0)], median, bool(tail.mass), peak)
+    table = _table_delay(density, mesh, law.greatest, text)
+    if not masses.any():
+        return MixtureDelay([table], [1.0], text)
+    atoms = Atoms(times[masses > 0], masses[masses > 0], text)
+    return MixtureDelay([table, atoms], [smooth_mass, masses.sum()], text)
 
 
 def _measured_error(
@@ -181,13 +184,15 @@ def _measured_error(
     """The delay's distance from the samples, and their own errors. Also its `lost_tail`."""
     is_late, size = samples.is_late[:, None], np.abs(samples.values)
     tabulated = np.where(is_late, -delay.sf(samples.times), delay.cdf(samples.times))
-    missed = np.abs(tabulated - samples.values) * ~samples.is_narrow[:, None]
-    errors = missed + samples.errors + samples.roughness()[:, None]  # (panels, samples)
+    errors = np.abs(tabulated - samples.values) + samples.errors + samples.roughness()[:, None]
+    errors[samples.is_narrow] = 0  # (panels, samples)
 
-    has_digits = errors < _RELATIVE_UP_TO * law.tol * size
+    # An error is relative if it is no worse than is usual in the bulk.
+    in_bulk = size > _BULK
+    usual = 2 * (errors[in_bulk] / size[in_bulk]).max(initial=0)
+    has_digits = errors < np.clip(usual, _LEAST_RELATIVE * law.tol, _MOST_RELATIVE * law.tol) * size
     relative = float((errors[has_digits] / size[has_digits]).max(initial=law.tol))
     excess = np.where(has_digits, 0, errors)
-    in_bulk = size > _BULK
     absolute = float(excess[in_bulk].max(initial=0))
     early = float(excess[~in_bulk & ~is_late].max(initial=0))
     if risen.value[0] <= distribution.CLEAR * risen.error[0] + distribution.RAREST**2:  # it is no power

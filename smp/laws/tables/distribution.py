@@ -12,7 +12,7 @@ import numpy as np
 
 from smp._times import SAME_TIME
 from smp._types import Array
-from smp.laws.tables.features import distance_to_nearest
+from smp.laws.tables.features import corners_on_edges, distance_to_nearest
 from smp.numerics.answer import Answer
 from smp.numerics.piecewise import EPS, FRACTIONS, TO_LEGENDRE, Piecewise, basis, distinct, tails
 
@@ -30,6 +30,8 @@ NARROW = 1e-10
 MOST_PANELS = 600
 # No more octaves are followed on either side of the first guess.
 MOST_OCTAVES = 200
+# A density has a kink where its value or its slope changes by this share, which is well above their noise.
+LEAST_KINK = 1e-5
 # A rough panel is cut into about this many, if it holds possible corners or begins at one. Cost only.
 PIECES = 8
 
@@ -156,8 +158,9 @@ def _cuts(left: float, right: float, corners: Array) -> Array:
     inside = corners[(corners > left * (1 + JUST_BEFORE)) & (corners < right * (1 - JUST_BEFORE))]
     if len(inside):
         return np.asarray(inside[np.linspace(0, len(inside) - 1, PIECES - 1).astype(int)])
-    shares = 0.5 ** np.arange(1, PIECES // 2 + 1 if is_among(np.array([left]), corners)[0] else 2)
-    return np.asarray(left + (right - left) * shares)
+    shares = 0.5 ** np.arange(1, PIECES + 1 if is_among(np.array([left]), corners)[0] else 2)
+    offsets = (right - left) * shares
+    return np.asarray(left + offsets[offsets > NARROW / 4 * left])
 
 
 def is_among(times: Array, corners: Array) -> Array:
@@ -178,3 +181,9 @@ def density_of(samples: Samples, rtol: float) -> Piecewise:
     slopes[is_shapeless] = 1
     scaling = masses / Piecewise(table.edges, slopes).integrals[:, 0]
     return Piecewise(table.edges, slopes * scaling[:, None, None])
+
+
+def kinks(density: Piecewise) -> Array:
+    """The edges at which a density jumps or bends."""
+    size = np.abs(density.values).max(axis=(1, 2))
+    return corners_on_edges(density, size, np.ones(len(size), bool), LEAST_KINK)

@@ -65,7 +65,7 @@ def undeclared_corners(function: Function, table: Piecewise, known: Array, searc
     size = np.abs(table.values).max(axis=(1, 2))
     error = tails(table.values)[:, 0]
     resolved = error <= _FORMULA_NOISE * size
-    on_edges = _corners_on_edges(table, size, searched & resolved)
+    on_edges = corners_on_edges(table, size, searched & resolved, _LEAST_JUMP)
     narrow = table.widths < _WIDE * table.edges[1:]
     within = _jumps_within(function, table, np.flatnonzero(searched & narrow & ~resolved))
     corners = distinct(np.append(on_edges, within), _SAME_CORNER)
@@ -81,13 +81,13 @@ def distance_to_nearest(times: Array, known: Array) -> Array:
     return np.asarray(np.abs(neighbours - times).min(axis=0))
 
 
-def _corners_on_edges(table: Piecewise, size: Array, resolved: Array) -> Array:
+def corners_on_edges(table: Piecewise, size: Array, resolved: Array, least: float) -> Array:
     """Edges where the polynomials on either side differ in value or slope, as bisection never notices."""
     opening, closing = (end[:, 0] for end in table.ends())
     opening_slope, closing_slope = (end[:, 0] for end in table.derivative().ends())
     width = np.minimum(table.widths[:-1], table.widths[1:])
     mismatch = np.abs(opening[1:] - closing[:-1]) + np.abs(opening_slope[1:] - closing_slope[:-1]) * width
-    is_corner = (mismatch > _LEAST_JUMP * np.maximum(size[:-1], size[1:])) & resolved[:-1] & resolved[1:]
+    is_corner = (mismatch > least * np.maximum(size[:-1], size[1:])) & resolved[:-1] & resolved[1:]
     return np.asarray(table.edges[1:-1][is_corner])
 
 
