@@ -136,4 +136,7 @@ def _disturbed(law: Delay) -> Delay:
         lost_at = float(law.given_it_ends().quantile(np.array([level]), np.array([1 - level]))[0])
         parts.append(Frozen(stats.expon(start, (lost_at - start) / _FALL or 1)))
         weights.append(weight)
-    return MixtureDelay(parts, weights, repr(law))
+    mixture = MixtureDelay(parts, weights, repr(law))
+    if any(tail.lost_tail for tail in noisy):  # it is all but the law's own power, so it need not be followed
+        mixture.mesh = joined([part.mesh for part in parts])
+    return mixture

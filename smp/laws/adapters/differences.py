@@ -1,4 +1,4 @@
-"""A law that gives only its distribution or its survival function, so that its density is their slope.
+"""A law whose density is the slope of its distribution or survival function, as it has none or a noisy one.
 
 Differences of a formula near 1 have an absolute error. So at an end where the law has only 1 − F or 1 − S,
 its density is noise. It is tabulated once, down to that noise, and the table then stands for the law.
@@ -39,11 +39,11 @@ _TAIL_UNKNOWN = 1e-3  # the error of a heavy tail that is 1 − cdf: enough for 
 
 
 class Differentiated(Continuous):
-    """Until it has been checked and tabulated. The `stated` law's own density is never used."""
+    """Until it has been checked and tabulated. The `stated` law's own density is used only before `since`."""
 
-    def __init__(self, stated: Continuous) -> None:
-        self._stated = stated
-        _, cdf, sf, self._support, *_ = stated._formulas
+    def __init__(self, stated: Continuous, since: float = 0.0) -> None:
+        self._stated, self._since = stated, since
+        self._stated_pdf, cdf, sf, self._support, *_ = stated._formulas
         assert cdf is not None
         assert sf is not None
         self._stated_cdf, self._stated_sf = cdf, sf
@@ -81,8 +81,8 @@ class Differentiated(Continuous):
         far = offsets[0] / _SHRINKING if greatest == np.inf else greatest - offsets
         with np.errstate(all="ignore"):
             at_ends = self._stated_cdf(least + offsets), self._stated_sf(far)
-        has_digits = (((p > 0) & (p < _TRULY_TINY)).any() for p in at_ends)
-        return LawError(*(0.0 if each else self._mass_error for each in has_digits))
+        early, late = (0.0 if has_digits(p) else self._mass_error for p in at_ends)
+        return LawError(0.0 if self._since else early, late)
 
     @cached_property
     def error(self) -> LawError:
@@ -95,10 +95,14 @@ class Differentiated(Continuous):
 
     def _density(self, t: Array) -> Array:
         """From the smaller of the two functions."""
-        early, values = self._stated_cdf(t) < 0.5, np.empty(t.shape)
+        values, stated = np.empty(t.shape), t < self._since
+        early = ~stated & (self._stated_cdf(t) < 0.5)
+        late = ~stated & ~early
+        if stated.any():
+            values[stated] = self._stated_pdf(t[stated])
         values[early] = self._slope(self._stated_cdf, t[early], bool(self._error_at_ends.early))
-        values[~early] = -self._slope(self._stated_sf, t[~early], bool(self._error_at_ends.late))
-        if not self._error_at_ends.early and not t.all():
+        values[late] = -self._slope(self._stated_sf, t[late], bool(self._error_at_ends.late))
+        if not (self._error_at_ends.early or self._since or t.all()):
             values[t == 0] = self._density_at_zero()
         return values
 
@@ -141,10 +145,15 @@ class Differentiated(Continuous):
 
     @property
     def _key(self) -> Hashable:
-        return Differentiated, self._stated
+        return Differentiated, self._stated, self._since
 
     def __repr__(self) -> str:
         return repr(self._stated)
+
+
+def has_digits(probabilities: Array) -> bool:
+    """Whether a formula that gave these keeps the digits of a tiny probability."""
+    return bool(((probabilities > 0) & (probabilities < _TRULY_TINY)).any())
 
 
 def _difference(function: Function, t: Array, step: Array) -> Array:

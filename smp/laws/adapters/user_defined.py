@@ -3,6 +3,9 @@
 Its density must account for its survival function: ∫ pdf over [0, t] = 1 − sf(t). If the survival function
 levels off above 0, the delay may never end. A small discrepancy becomes the delay's `error`, and a large one
 is refused, since no answer would then mean much.
+
+Noise in a density's tail holds little probability, but can ruin the mean. So where the density has more mass
+than the survival function has left, the slope of that function takes its place.
 """
 
 from collections.abc import Hashable
@@ -13,16 +16,19 @@ import numpy as np
 from smp._types import Array
 from smp.errors import ModelError
 from smp.laws.adapters.continuous import Continuous
-from smp.laws.adapters.differences import Differentiated
+from smp.laws.adapters.differences import Differentiated, has_digits
 from smp.laws.delay import Delay, LawError
 from smp.laws.delays.mixture import NEVER, MixtureDelay
 from smp.laws.parameters import past_mending
-from smp.laws.tables.formulas import Formulas, complement, elementwise, on_support
-from smp.numerics.piecewise import EPS, Piecewise
+from smp.laws.tables.extent import find_scale, octaves_from
+from smp.laws.tables.formulas import NEGLIGIBLE, Formulas, complement, elementwise, on_support
+from smp.numerics.piecewise import EPS, WEIGHTS, Piecewise, nodes
 
 # These affect accuracy.
 _SF_ROUNDING = 1e-13  # a survival function that is formed as 1 − cdf may level off this far above 0
 _LEVEL_OCTAVES = 10  # a survival function that does not move over this many octaves has levelled off
+_TAIL = 1e-2  # the survival probability from which a noisy density is replaced
+_LEVEL = 0.99  # a mass that keeps this share from one octave to the next is that of no tail
 _AT_A_BREAK = 1e-6  # relative distance within which bisection finds a kink
 
 # Exponents of two at which the survival function is read, range by range, so that most laws are spared the
@@ -98,15 +104,17 @@ def checked(law: Continuous) -> Delay:
     never, ends = _limits(law)
     if not ends:
         return MixtureDelay([NEVER], [1.0], repr(law))
+    if not isinstance(law, Differentiated) and (since := _noisy_tail(law, never, ends)):
+        return checked_differences(law, since)
     proper = GivenItEnds(law, ends) if never else law
     if past_mending(proper.error.absolute) or np.isnan(proper.mass):
         raise ModelError(_discrepancy(law, proper.mass * ends, ends))
     return MixtureDelay([proper.as_table(), NEVER], [ends, never], repr(law)) if never else law
 
 
-def checked_differences(stated: Continuous) -> Delay:
-    """The same for a law that has no density of its own. The result is a table."""
-    law = Differentiated(stated)
+def checked_differences(stated: Continuous, since: float = 0.0) -> Delay:
+    """The same for a law that has no density of its own from some time on. The result is a table."""
+    law = Differentiated(stated, since)
     delay = checked(law)
     return law.as_table() if delay is law else delay
 
@@ -151,6 +159,27 @@ def _limits(law: Continuous) -> tuple[float, float]:
         if len(times) <= _LEVEL_OCTAVES or np.ptp(survival[-_LEVEL_OCTAVES:]) > 4 * EPS:
             return 0.0, 1.0
         return float(survival[-1]), float(formulas.cdf(times[-1:])[0])
+
+
+def _noisy_tail(law: Continuous, never: float, ends: float) -> float:
+    """When the tail begins, if the density outweighs the survival function there; otherwise 0."""
+    formulas = law._formulas
+    if formulas.sf is None or formulas.support[1] < np.inf:
+        return 0.0
+    with np.errstate(all="ignore"):
+        octaves = octaves_from(find_scale(formulas)[0])
+        times = nodes(octaves[:-1], octaves[1:])  # (octaves, nodes)
+        masses = np.nan_to_num(formulas.pdf(times), posinf=0) @ WEIGHTS * octaves[:-1] / 2
+        seen = 1 + np.flatnonzero(masses > NEGLIGIBLE).max(initial=0)  # further out, a formula may fail
+        masses, left = masses[:seen], formulas.sf(octaves[:seen]) - never
+        in_tail = left < _TAIL * ends
+        outweighs = in_tail & (masses > 2 * left + NEGLIGIBLE)
+        if not outweighs.any():
+            return 0.0
+        # A survival function that is 1 − cdf rounds to 0, and then a density that keeps falling is believed.
+        levels_off = np.append(False, masses[1:] > _LEVEL * masses[:-1])
+        is_noise = (masses > 2 * left + _SF_ROUNDING) | levels_off | has_digits(formulas.sf(times[:seen]))
+    return float(octaves[in_tail.argmax()]) if (outweighs & is_noise).any() else 0.0
 
 
 def _apparent_support(law: DuckTyped) -> tuple[float, float]:

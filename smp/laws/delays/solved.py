@@ -117,13 +117,14 @@ def _tail(survival: Answer, moments: list[Answer]) -> _Tail:
     if len(firsts := np.flatnonzero(is_clear[:-2] & is_clear[1:-1] & is_clear[2:])):
         clear = firsts[-1] + np.arange(3)
         before, power = -np.diff(np.log2(value[clear]))
-        doubt = 2 * abs(power - before) + 4 * (error / value.clip(distribution.RAREST**2))[clear].max()
+        doubt = 2 * abs(power - before) + 4 * (error / value.clip(distribution.RAREST_EARLY))[clear].max()
         power = round(power) if abs(power - round(power)) < doubt else power  # which decides a moment
         has_the_moments = all((power <= k) == np.isinf(moment.value) for k, moment in enumerate(moments, 1))
         if doubt < _STEADY_POWER * min(power, 1) and has_the_moments:
             return _Tail(value[-1], power, error[-1] + distribution.CLEAR * doubt * value[-1], power - doubt)
     # A tail that is no power falls ever more steeply, so it stays below the power at which it was last seen.
-    least, most = np.maximum(value - error, distribution.RAREST**2), value + error + distribution.RAREST**2
+    least = np.maximum(value - error, distribution.RAREST_EARLY)
+    most = value + error + distribution.RAREST_EARLY
     power = np.log2(least[:-1] / most[1:])[-2:].max(initial=_STEADY_POWER) if len(value) > 1 else np.inf
     return _Tail(0, 0, most[-1], min(power, _HIGHEST_POWER))
 
@@ -167,10 +168,10 @@ def _assembled(
 
     density = _with_power_tail(density, tail.mass, tail.power)
     kinks = distribution.kinks(density)
-    is_break = distribution.is_among(times, kinks) & distribution.is_among(times, corners)
-    is_break |= distribution.is_among(times, np.sort(law.steps)) | (times == law.greatest)
+    known = np.sort(np.concatenate([kinks[distribution.is_among(kinks, corners)], law.steps, [law.greatest]]))
+    breaks = density.edges[1:][distribution.is_among(density.edges[1:], known)]
     peak = float((density.nodes * density.values[..., 0]).max()) / smooth_mass
-    mesh = Mesh(density.edges, times[is_break & (times > 0)], median, bool(tail.mass), peak)
+    mesh = Mesh(density.edges, breaks, median, bool(tail.mass), peak)
     table = _table_delay(density, mesh, law.greatest, text)
     if not masses.any():
         return MixtureDelay([table], [1.0], text)
@@ -195,7 +196,7 @@ def _measured_error(
     excess = np.where(has_digits, 0, errors)
     absolute = float(excess[in_bulk].max(initial=0))
     early = float(excess[~in_bulk & ~is_late].max(initial=0))
-    if risen.value[0] <= distribution.CLEAR * risen.error[0] + distribution.RAREST**2:  # it is no power
+    if risen.value[0] <= distribution.CLEAR * risen.error[0] + distribution.RAREST_EARLY:  # it is no power
         early += abs(risen.value[0]) + risen.error[0]
     late_by_panel = np.where(is_late & ~in_bulk, excess, 0).max(axis=1)
 

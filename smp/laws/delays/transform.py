@@ -81,7 +81,7 @@ def _inverted(transform: Function, mass: float, scale: float) -> tuple[Piecewise
     cdf, cdf_error = invert(ages).at(np.s_[:, 0])
     noise = float(cdf_error.max())
     first = max(int(np.argmax(cdf > max(_FIRST_MASS, noise / 100))) - 1, 0)
-    ended = mass - cdf[:-1] < max(3 * _LEAST_NOISE, noise)
+    ended = min(mass, cdf.max()) - cdf[:-1] < max(3 * _LEAST_NOISE, noise)
     last = max(int(np.argmax(np.append(ended, True))), first + 1)
     edges = ages[first : last + 1]
     if noise > _HOPELESS:  # the error is reported, so steps that follow the cdf will do

@@ -14,18 +14,22 @@ from smp._times import SAME_TIME
 from smp._types import Array
 from smp.laws.tables.features import corners_on_edges, distance_to_nearest
 from smp.numerics.answer import Answer
-from smp.numerics.piecewise import EPS, FRACTIONS, TO_LEGENDRE, Piecewise, basis, distinct, tails
+from smp.numerics.piecewise import EPS, FRACTIONS, NOISE_GAIN, TO_LEGENDRE, Piecewise, basis, distinct, tails
 
 Curve = Callable[[Array], Answer]  # of a flat array of finite times
 
-# Each end is followed down to this probability. What lies beyond counts as an error.
+# The tail is followed down to this probability. What lies beyond counts as an error.
 RAREST = 1e-30
+# The start is followed further, as a steep power of t takes few octaves to get there.
+RAREST_EARLY = 1e-60
 # A value says something of its law if it is this many times its error.
 CLEAR = 10
 # A limit from the left is taken this share before a time, which no solver takes for the time itself.
 JUST_BEFORE = 1e-12
 # A panel that is relatively narrower is not split. Its error only moves mass by as little in time.
 NARROW = 1e-10
+# A solver that errs by this multiple of what was asked has given up.
+ROUGH_SOLVER = 1e3
 # Each panel costs 19 values. What these do not resolve counts as an error.
 MOST_PANELS = 600
 # No more octaves are followed on either side of the first guess.
@@ -69,6 +73,14 @@ class Samples(NamedTuple):
         at_ends = np.abs(predicted - self.values[:, [0, BEFORE_RIGHT]]).max(axis=1)
         return np.where(self.is_narrow, 0.0, np.maximum(tails(at_nodes[..., None])[:, 0], at_ends))
 
+    def allowance(self, rtol: float) -> Array:
+        """The roughness that each panel may have: a share of its least value, and its noise."""
+        size = np.abs(self.values[:, :RIGHT])
+        # The times themselves are rounded, which moves the values by that much times the slope.
+        rounding = EPS * (size.max(axis=1) + np.ptp(size, axis=1) * self.edges[1:] / self.table.widths)
+        noise = np.median(self.errors, axis=1) + CLEAR * rounding
+        return np.asarray(rtol * size.min(axis=1) + 2 * noise + np.where(self.is_late, RAREST, RAREST_EARLY))
+
     def jumps(self) -> Array:
         """The atom at each panel's right edge: a rise that neither the errors nor the slope explain."""
         slopes = np.ptp(self.values[:, :RIGHT], axis=1) / self.table.widths
@@ -89,7 +101,7 @@ def early_octaves(cdf: Curve, start: float, at_zero: Answer, rtol: float) -> tup
             change_of_power = np.abs(np.diff(np.log2(found.value), 2))
             # A steady power in the bulk may be a stage on the way, as in a stiff model.
             is_power = (mass * change_of_power < rtol * mass + 4 * error) & (mass < rtol)
-        is_last = is_power | (mass <= CLEAR * error + RAREST**2)
+        is_last = is_power | (mass <= CLEAR * error + RAREST_EARLY)
         if is_last.any() or len(times) >= MOST_OCTAVES:
             last = 2 + int(is_last.argmax()) if is_last.any() else len(times) - 1
             return times[last::-1], found.at(np.s_[last::-1])
@@ -119,26 +131,34 @@ def sums_of(steps: Array, end: float) -> Array:
 
 
 def resolved(cdf: Curve, sf: Curve, edges: Array, median: float, corners: Array, rtol: float) -> Samples:
-    """Samples on panels that are split until each is smooth, to `rtol` of its least value or to its noise."""
+    """Samples on panels that are split until each is smooth, to `rtol` of its least value or to its noise.
+
+    A law may ripple for thousands of periods, as after periodic inspections, and the solver may have failed
+    to follow that. Nothing finer than the ripple is then sought.
+    """
     samples = _sampled(cdf, sf, edges[:-1], edges[1:], median)
+    noise = float(np.median(samples.errors, axis=1).max())
+    ripple = noise if noise > ROUGH_SOLVER * rtol else 0.0
+    reach = MOST_PANELS * corners.min(initial=np.inf)  # as far as a panel could be given to each period
     while (room := (MOST_PANELS - len(samples.times)) // PIECES) > 0:
-        size = np.abs(samples.values[:, :RIGHT])
-        # The times themselves are rounded, which moves the values by that much times the slope.
-        rounding = EPS * (size.max(axis=1) + np.ptp(size, axis=1) * edges[1:] / np.diff(edges))
-        noise = np.median(samples.errors, axis=1) + CLEAR * rounding
         roughness = samples.roughness()
-        rough = np.flatnonzero(roughness > rtol * size.min(axis=1) + 2 * noise + RAREST**2)
-        rough = rough[(roughness[rough] > RAREST) | ~samples.is_late[rough]]
+        rough = np.flatnonzero(roughness > np.maximum(samples.allowance(rtol), 2 * ripple))
         if not len(rough):
             break
         rough = rough[np.argsort(-roughness[rough])[:room]]
-        cuts = [_cuts(edges[panel], edges[panel + 1], corners) for panel in rough]
-        parent = samples.table.panel((edges := np.union1d(edges, np.concatenate(cuts)))[:-1])
+        cuts = [_cuts(edges[panel], edges[panel + 1], corners[corners < reach]) for panel in rough]
+        edges = np.union1d(edges, np.concatenate(cuts))
+        parent = samples.table.panel(edges[:-1])
         is_new = np.isin(parent, rough)
         new = _sampled(cdf, sf, edges[:-1][is_new], edges[1:][is_new], median)
         samples = Samples(*(column[parent] for column in samples))
         for column, new_column in zip(samples, new, strict=True):
             column[is_new] = new_column
+
+        # A single corner would leave one of the pieces smooth.
+        smoothest = np.minimum.reduceat(samples.roughness(), parent.searchsorted(np.arange(len(roughness))))
+        is_stuck = is_new & (edges[:-1] > reach) & (smoothest > roughness / NOISE_GAIN)[parent]
+        ripple = max(ripple, smoothest[parent[is_stuck]].max(initial=0))
     return samples
 
 

@@ -68,7 +68,7 @@ def find_end(law: Formulas, start: float) -> tuple[float, bool]:
 
     `start` is a power of two that is past the median, and past every known feature.
     """
-    grid = _octaves_from(start)
+    grid = octaves_from(start)
     masses = _mass_in_log_time(law.pdf, grid)
     alive = (masses > NEGLIGIBLE).nonzero()[0]
     last = min(alive[-1] + 1 if len(alive) else 1, len(grid) - 1)
@@ -85,7 +85,7 @@ def find_end(law: Formulas, start: float) -> tuple[float, bool]:
 
 def octaves_of_heaviest_tail(pdf: Function, end: float) -> Array:
     """Edges past `end`, up to where the heaviest of several tails has the density to itself."""
-    grid = _octaves_from(2.0 ** np.ceil(np.log2(end)))
+    grid = octaves_from(2.0 ** np.ceil(np.log2(end)))
     masses = _mass_in_log_time(pdf, grid)
     settled = _power_tail(pdf, grid, masses, _CLEAN_OCTAVES)
     return grid[: 1 + (_last_visible(grid, masses) if settled is None else settled)]
@@ -115,7 +115,8 @@ def _last_visible(grid: Array, masses: Array) -> int:
     return int(visible[-1]) if len(visible) else 0
 
 
-def _octaves_from(start: float) -> Array:
+def octaves_from(start: float) -> Array:
+    """As far as a mesh may run."""
     return np.asarray(start * 2.0 ** np.arange(min(_OCTAVES, _LARGEST_EXPONENT - math.log2(start))))
 
 
