@@ -8,6 +8,7 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from smp._types import Array
 from smp.laws.delay import Delay, LawError
@@ -79,12 +80,13 @@ class SolvedDelay(MixtureDelay):
 
 
 class _Tail(NamedTuple):
-    """S(t) past the last sample: it is taken to be a power, or to be 0. The truth is within another power."""
+    """Past the last sample, S(t) = mass · (t / start)^−power. Its error has the same form."""
 
-    mass: float
-    power: float
-    doubtful_mass: float
-    doubtful_power: float
+    start: float
+    mass: float = 0.0
+    power: float = 0.0
+    doubtful_mass: float = 0.0
+    doubtful_power: float = 0.0
 
 
 def solved_delay(law: Solved, text: str, relative: float = 0.0) -> Delay:
@@ -99,34 +101,51 @@ def solved_delay(law: Solved, text: str, relative: float = 0.0) -> Delay:
     is_past_half = np.append(at_zero.value + risen.value[:-1], 1 - survival.value) >= 0.5
     median = float(octaves[is_past_half.argmax()])
 
-    corners = distribution.sums_of(law.steps, octaves[-1])
-    edges = np.append(octaves, corners[distribution.is_among(corners, distinct(law.steps))])
+    if late[-1] == law.greatest:
+        tail = _Tail(law.greatest)
+    else:
+        tail = _power_tail(late, survival, law.moments) or _other_tail(late, survival)
+
+    corners = distribution.sums_of(law.steps, tail.start)
+    edges = np.append(octaves[octaves <= tail.start], law.steps[law.steps <= tail.start])
     edges = distinct(edges[edges >= octaves[0]], distribution.JUST_BEFORE)
     samples = distribution.resolved(law.cdf, law.sf, edges, median, corners, law.tol)
 
-    tail = _Tail(0, 0, 0, 0) if late[-1] == law.greatest else _tail(survival, law.moments)
     whole = _assembled(samples, float(at_zero.value[0]), risen, tail, median, corners, law, text)
     error, lost_tail = _measured_error(whole, samples, risen, tail, law)
     return SolvedDelay(whole, law.greatest, error._replace(relative=error.relative + relative), lost_tail)
 
 
-def _tail(survival: Answer, moments: list[Answer]) -> _Tail:
-    """From S at octaves, the last of which may be noise."""
+def _power_tail(octaves: Array, survival: Answer, moments: list[Answer]) -> _Tail | None:
+    """The tail, if S at the last octaves where it is clear is a power that agrees with the moments."""
+    value, error = survival.clipped(distribution.RAREST_EARLY, 1)
+    if len(value) < 3:
+        return None
+    # From each three octaves in a row: (windows,).
+    noise = sliding_window_view(error / value, 3).max(axis=1)
+    before, powers = -np.diff(sliding_window_view(np.log2(value), 3)).T
+    doubts = 2 * np.abs(powers - before) + 4 * noise
+    if not len(clear := np.flatnonzero(noise < _POWER_ERROR)):
+        return None
+    last = clear[-1]
+    best = np.where(np.abs(powers - powers[last]) <= doubts[last], doubts, np.inf).argmin()
+    power, doubt = float(powers[best]), float(doubts[best])
+    power = round(power) if abs(power - round(power)) < doubt else power  # which decides a moment
+    has_the_moments = all((power <= k) == np.isinf(moment.value) for k, moment in enumerate(moments, 1))
+    if not (has_the_moments and doubts[last] < _STEADY_POWER * min(power, 1)):
+        return None
+    end = last + 2
+    doubtful_mass = error[end] + distribution.CLEAR * doubt * value[end]
+    return _Tail(octaves[end], value[end], power, doubtful_mass, power - doubt)
+
+
+def _other_tail(octaves: Array, survival: Answer) -> _Tail:
+    """One that is no power falls ever more steeply, so it stays below the power at which it was last seen."""
     value, error = survival.clipped(0, 1)
-    is_clear = error < _POWER_ERROR * value
-    if len(firsts := np.flatnonzero(is_clear[:-2] & is_clear[1:-1] & is_clear[2:])):
-        clear = firsts[-1] + np.arange(3)
-        before, power = -np.diff(np.log2(value[clear]))
-        doubt = 2 * abs(power - before) + 4 * (error / value.clip(distribution.RAREST_EARLY))[clear].max()
-        power = round(power) if abs(power - round(power)) < doubt else power  # which decides a moment
-        has_the_moments = all((power <= k) == np.isinf(moment.value) for k, moment in enumerate(moments, 1))
-        if doubt < _STEADY_POWER * min(power, 1) and has_the_moments:
-            return _Tail(value[-1], power, error[-1] + distribution.CLEAR * doubt * value[-1], power - doubt)
-    # A tail that is no power falls ever more steeply, so it stays below the power at which it was last seen.
     least = np.maximum(value - error, distribution.RAREST_EARLY)
     most = value + error + distribution.RAREST_EARLY
     power = np.log2(least[:-1] / most[1:])[-2:].max(initial=_STEADY_POWER) if len(value) > 1 else np.inf
-    return _Tail(0, 0, most[-1], min(power, _HIGHEST_POWER))
+    return _Tail(octaves[-1], 0, 0, most[-1], min(power, _HIGHEST_POWER))
 
 
 def _with_power_tail(density: Piecewise, mass: float, power: float) -> Piecewise:
