@@ -60,9 +60,9 @@ def _ages_slowly(event: RareEvent, sample: WeightedStays) -> bool:
     stays, weight = sample
     moving = (stays.wait > 0) & (stays.wait < np.inf) & ~event.final[stays.state]
     for age in stays.age:
-        if (carried := moving & (age > 0)).any():
-            step = np.average(stays.wait[carried], weights=weight[carried])
-            if age[carried].max() > _RESOLUTION * _REVISITS * step:
+        if (held := moving & (age >= 0)).any():
+            step = np.average(stays.wait[held], weights=weight[held])
+            if age[held].max() > _RESOLUTION * _REVISITS * step:
                 return True
     return False
 
@@ -107,6 +107,7 @@ class _RegionChain(NamedTuple):
     places: Array  # (regions, axes + 1)
     visits: Array  # (regions,): the weight that was followed from each
     score: Array  # (regions,): g
+    age: Array  # (regions,): the mean age of the oldest clock
     source: Array  # (jumps,), as are the rest
     move: Array
     target: Array
@@ -134,7 +135,7 @@ def _explore(event: RareEvent, sample: WeightedStays, coordinates: _AgeCoordinat
 
     regions(states, np.zeros((len(stays.age), len(states))), 0.0 * states)  # so that each state has one
     region = regions(stays.state, stays.age, stays.start)
-    visits, score, rounds, scored = np.zeros(0), np.zeros(0), [], 0.0
+    (visits, score, age), rounds, scored = np.zeros((3, 0)), [], 0.0
     while len(stays):
         gains = 1.0 * event.target[stays.state]
         if event.by_time and coordinates.timed:
@@ -144,11 +145,12 @@ def _explore(event: RareEvent, sample: WeightedStays, coordinates: _AgeCoordinat
             gains *= event.time_spent(stays)
 
         size = len(numbers)
-        visits, score = (np.pad(sums, (0, size - len(sums))) for sums in (visits, score))
+        visits, score, age = (np.pad(sums, (0, size - len(sums))) for sums in (visits, score, age))
         arriving = np.bincount(region, weight, size)
         followed = arriving > np.maximum(visits / _REVISITS, _NEGLIGIBLE * scored)
         visits += followed * arriving
         score += followed * np.bincount(region, weight * gains, size)
+        age += followed * np.bincount(region, weight * np.fmax.reduce(stays.age, axis=0, initial=0.0), size)
         if np.count_nonzero(visits) > _MOST_REGIONS:
             return None
 
@@ -158,21 +160,24 @@ def _explore(event: RareEvent, sample: WeightedStays, coordinates: _AgeCoordinat
         source, move, edge = np.repeat([np.flatnonzero(followed)[among], move, edge], repeats, axis=1)
         parents = stays.take(Choice(region, weight, size).draw(source, rng))
         stratified = (np.arange(len(move)) % repeats + rng.random(len(move))) / repeats
-        jumps = forcing.force_in_strata(parents, edge, move % STRATA, stratified, event.until)
+        jumps = forcing.force_in_strata(parents, edge, move % STRATA, stratified, event.latest)
 
         weight = arriving[source] * jumps.weight / repeats
         made = weight > _NEGLIGIBLE**2 * scored
         stays, weight = forcing.make(jumps.only(made)), weight[made]
         region = regions(stays.state, stays.age, stays.start)
-        # Without regions in time, the chain is killed at the rate 1 / until, as the one by state is.
-        in_time = 1.0 if coordinates.timed else np.exp(-jumps.wait[made] / event.until)
+        # Without regions in time, the chain is killed after about as long as a path is followed.
+        if event.long_run:
+            stays.start, in_time = np.zeros(len(stays)), np.exp(-1 / sample.weight.sum())
+        else:
+            in_time = 1.0 if coordinates.timed else np.exp(-jumps.wait[made] / event.until)
         rounds.append((source[made], move[made], region, weight * in_time))
 
     kept = visits > 0
     kept[states] = True
     renumbered, total = np.cumsum(kept) - 1, np.where(visits > 0, visits, np.inf)
     source, move, target, weight = map(np.concatenate, zip(*rounds, strict=True))
-    by_region = np.array(list(numbers)), visits, score / total
+    by_region = np.array(list(numbers)), visits, score / total, age / total
     by_jump = renumbered[source], move, renumbered[target], weight / total[source]
     return _RegionChain(*(part[kept] for part in by_region), *(part[kept[target]] for part in by_jump))
 
@@ -199,6 +204,9 @@ class AgeImportance(Importance):
         touching = (np.abs(chain.places[self._around] - chain.places[:, None]) <= 1).all(axis=-1)
         steep, copies = (touching * own[self._around]).max(axis=1) > _STEEP * own, own * chain.visits
         self.is_too_coarse = bool(copies[steep].sum() > copies.sum() / 10)
+        # A way to the target is no shorter than the ages on it. This is the age that 1% of the copies pass.
+        by_age = np.argsort(-chain.age)
+        self.way_time = float(chain.age[by_age[np.argmax(np.cumsum(copies[by_age]) >= copies.sum() / 100)]])
 
     def region(self, state: Array, age: Array, time: Array) -> Array:
         return np.asarray(self._tree.query(self._coordinates(state, age, time))[1])

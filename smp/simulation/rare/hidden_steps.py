@@ -38,7 +38,7 @@ def hidden_step(
     The importance `of_states`, and the `chance` of each edge, are those at the ages in the `sample`.
     """
     structure, (stays, weight) = event.declaration.structure, sample
-    has_end = event.until < np.inf and not event.long_run
+    has_end = event.latest < np.inf
     if has_end and event.by_time and _scores_only_early(event, sample):
         state = stays.state[np.argmax(weight * event.target[stays.state])]
         return HiddenStep(f"being in {structure.states[state]!r} so late", timed=True)
@@ -48,7 +48,7 @@ def hidden_step(
     visits = np.bincount(stays.state, weight, structure.size) * ~event.final
     at_stake = visits[structure.source] * rise / TRIAL_PATHS
     edges = np.flatnonzero((at_stake > _MATERIAL) & (chance > 0) & (TRIAL_PATHS * chance < 1))
-    for timed, can_vary in [(True, has_end), (False, (stays.age > 0).any())]:
+    for timed, can_vary in [(True, has_end), (False, bool(structure.carried))]:
         if can_vary and len(edges):
             best = _best_chances(event, sample, edges, timed)
             hidden = edges[(best > TRIAL_PATHS * chance[edges]) & (best * at_stake[edges] > _MATERIAL)]
@@ -97,19 +97,19 @@ def _best_chances(event: RareEvent, sample: WeightedStays, edges: Array, timed: 
         stays.age = np.minimum(stays.age, stays.start + _oldest_at_start(event))
     else:
         oldest = extreme_ages(event, sample.paths)[:, stays.state]
-        stays.age = np.where(stays.age > 0, oldest * extremes(*oldest.shape), stays.age)
+        stays.age = np.where((oldest > 0) & (stays.age >= 0), oldest * extremes(*oldest.shape), stays.age)
         stays.start = np.fmax(stays.start, np.fmax.reduce(stays.age, axis=0) - _oldest_at_start(event))
     stays.length = np.full(stays.age.shape, np.inf)  # so that no clock is due
     # The weight is then v G(v), which is at most the chance, and near it for the best v.
     share = rng.choice(STRATA_BOUNDS[(STRATA_BOUNDS > 0) & (STRATA_BOUNDS <= 0.5)], len(edge))
-    jumps = event.forcing.force(stays, edge, share, 1 / share, np.inf if event.long_run else event.until)
+    jumps = event.forcing.force(stays, edge, share, 1 / share, event.latest)
     return np.asarray(jumps.weight.reshape(len(edges), -1).max(axis=1))
 
 
 def extreme_ages(event: RareEvent, stays: Paths) -> Array:
-    """The age that counts as extreme for each clock in each state, given some stays: (clocks, states)."""
+    """The age that counts as extreme for each clock on entering each state: (clocks, states)."""
     dynamics, structure = stays.batch.dynamics, event.declaration.structure
-    seen = np.fmax.reduce(stays.age, axis=1, initial=0.0)  # (clocks,)
+    seen = np.fmax.reduce(stays.age + np.where(stays.wait < np.inf, stays.wait, 0), axis=1, initial=0.0)
     unbounded = np.array([law.support()[1] == np.inf for law in structure.laws])
     late = np.array([law.ppf(_EXTREME) for law in structure.laws])
     oldest = np.zeros((dynamics.rows, structure.size))
@@ -120,7 +120,9 @@ def extreme_ages(event: RareEvent, stays: Paths) -> Array:
             laws = structure.law[running.get(clock) or structure.clock == clock]
             limit = _BEYOND_SEEN * seen[row] if unbounded[laws].any() else np.inf
             oldest[row, state] = min(late[laws].max(), limit)
-    return np.minimum(oldest, event.until + _oldest_at_start(event))
+    can_be_aged = np.zeros(oldest.shape, bool)
+    np.logical_or.at(can_be_aged.T, structure.target, ~np.isnan(dynamics.pace.T))
+    return np.where(can_be_aged, np.minimum(oldest, event.latest + _oldest_at_start(event)), 0.0)
 
 
 def _oldest_at_start(event: RareEvent) -> float:

@@ -91,6 +91,8 @@ def over_enough_time(
         steps = transitions(trial(sampler), horizon)
         if _has_regimes(sampler, goal, tuning, steps):
             objection = "some states are joined to the rest only by steps that are too unlikely in that time"
+        elif tuning.way_time > WINDOW * horizon:
+            objection = f"a way to the rare states takes a time of about {tuning.way_time:.2g}"
     if objection:
         warn_of_short_horizon(horizon, objection)
     if tuning.unsampled and result is not None:
@@ -103,7 +105,7 @@ def _with_time_to_climb(prepare: Callable[[float], Tuning], shortest: float) -> 
     horizon = shortest
     first = tuning = prepare(shortest)
     for _ in range(_MOST_LENGTHENINGS):
-        needed = _CLIMBS * tuning.climb_time
+        needed = _CLIMBS * max(tuning.climb_time, tuning.way_time)
         if needed <= horizon:
             return horizon, tuning
         if tuning.stays * _MARGIN * needed / horizon > _MOST_STAYS:

@@ -11,7 +11,7 @@ from smp.simulation.estimate import Estimate, joined
 from smp.simulation.estimators.curves import curve
 from smp.simulation.estimators.diagnostics import check_weights, warn_of_unsampled
 from smp.simulation.estimators.long_run import TRIAL_PATHS, WINDOW, drift, trial, unsettled
-from smp.simulation.rare.forcing import Forcing
+from smp.simulation.rare.forcing import Forcing, ranges
 from smp.simulation.rare.horizon import WindowEarnings, cut_short, over_enough_time
 from smp.simulation.rare.splitting import MOST_COPIES, RareEvent, Splitting
 from smp.simulation.rare.tuning import Tuning, tune
@@ -24,6 +24,7 @@ from smp.simulation.sampling.tally import Tally
 # A run is tuned to its latest time. It also serves earlier ones whose probability is at least this share of
 # that time's, and so whose relative error is at most 4 times as large. The others get a run of their own.
 _SERVED = 1 / 16
+_SERVED_SPAN = 0.2  # as a share of its time: how far back a run serves, if it aims at being there so late
 
 
 def tuned(
@@ -107,39 +108,37 @@ def _at_times(sampler: Sampler, states: Array, goal: Goal | None, times: Array) 
     while len(times):
         until = max(float(times[-1]), np.finfo(float).tiny ** 0.5)  # the trials need some length
         tuning = tuned(sampler, states, until, goal=goal, by_time=goal is None)
-        (tally,) = tallies(
-            sampler, partial(_weights_at, tuning.splitting, states, goal is not None, times), len(times)
-        )
+        aims_late = tuning.timed and goal is None
+        near = times[times >= (1 - _SERVED_SPAN) * times[-1]] if aims_late else times
+        (tally,) = tallies(sampler, partial(_weights_at, tuning.splitting, aims_late, near), len(near))
         values = tally.means[:, 0]
-        first_served = int(np.argmax(values >= _SERVED * values[-1]))
+        served = slice(int(np.argmax(values >= _SERVED * values[-1])), None)
         if tuning.unsampled:
             warn_of_unsampled(tuning.unsampled)
         elif reachable:
-            check_weights(tally[first_served:][times[first_served:] > 0])
-        estimates.insert(0, _probability(tally[first_served:]))
-        times = times[:first_served]
+            check_weights(tally[served][near[served] > 0])
+        estimates.insert(0, _probability(tally[served]))
+        times = times[: -len(near[served])]
     return joined(estimates)
 
 
-def _weights_at(
-    splitting: Splitting, states: Array, for_good: bool, times: Array, paths: Paths
-) -> Iterator[Tally]:
-    """For each time, the weight that each plain path and its copies have in the states, and its square."""
-    total = np.zeros((len(times) + 1, len(paths)))  # the last row is for stays that begin too late
+def _weights_at(splitting: Splitting, by_chance: bool, times: Array, paths: Paths) -> Iterator[Tally]:
+    """For each time, the weight that each plain path and its copies have in the target, and its square."""
+    total = np.zeros((len(times), len(paths)))
     instants = np.minimum(times * (1 + PATH_ROUNDING), np.finfo(float).max)
     for visits in splitting.visits(paths):
-        there = visits.take(np.flatnonzero(states[visits.paths.state] & (visits.weight > 0)))
-        time, weight = np.searchsorted(instants, there.paths.start), there.weight
-        if for_good:
-            np.add.at(total, (time, there.paths.id), weight)
-            continue
-        # A stay counts at each later time by its chance to last until then, however slight that is.
-        while (counts := (time < len(times)) & (weight > 0)).any():
-            there, time = there.take(np.flatnonzero(counts)), time[counts]
-            weight = there.weight * splitting.event.forcing.outlasts(there.paths, instants[time])
-            np.add.at(total, (time, there.paths.id), weight)
-            time = time + 1
-    total = total[:-1].cumsum(axis=0) if for_good else total[:-1]
+        there = visits.take(np.flatnonzero(splitting.event.target[visits.paths.state] & (visits.weight > 0)))
+        stays, first = there.paths, np.searchsorted(instants, there.paths.start)
+        if by_chance:
+            # A stay counts at each later time by its chance to last until then, however slight that is.
+            for number, instant in enumerate(instants):
+                begun = first <= number
+                lasts = splitting.event.forcing.outlasts(stays.only(begun), instant)
+                np.add.at(total[number], stays.id[begun], there.weight[begun] * lasts)
+        else:
+            past = np.searchsorted(instants, stays.stop) if splitting.event.by_time else len(times)
+            stay, time = ranges(first, past - first)
+            np.add.at(total, (time, stays.id[stay]), there.weight[stay])
     yield Tally.of(total, total**2)
 
 

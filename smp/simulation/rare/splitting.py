@@ -119,6 +119,11 @@ class RareEvent:
     by_time: bool  # whether they score for being there, or for each entry
     long_run: bool  # whether `until` only stands for a late time
 
+    @property
+    def latest(self) -> float:
+        """The time by which the event must happen. In the long run, a way to it may outlast `until`."""
+        return np.inf if self.long_run else self.until
+
     def time_spent(self, stays: Paths) -> Array:
         """How long each stay lasts, up to the end."""
         return np.asarray(np.clip(self.until - stays.start, 0, stays.wait))

@@ -73,6 +73,8 @@ class Tuning(NamedTuple):
     climb_time: float = 0.0  # the mean time that copies take from level 0 to the target
     stays: float = 0.0  # of a plain path and its copies together, on average
     unsampled: str | None = None  # what the splitting may miss, in the user's words
+    timed: bool = False  # whether it leads copies to score at just the time `until`
+    way_time: float = 0.0  # how long a way through unusual ages takes, even if no copy had the time
 
 
 def tune(sampler: Sampler, event: RareEvent, usual: Array) -> Tuning:
@@ -90,19 +92,21 @@ def tune(sampler: Sampler, event: RareEvent, usual: Array) -> Tuning:
             break
 
     importance: Importance = by_state
-    unsampled = None
+    unsampled, timed, way_time = None, False, 0.0
     if score and (hidden := hidden_step(event, run.sample, by_state.of_regions, by_state.chance)):
-        by_age = importance_by_age(event, run.sample, hidden.timed)
+        timed = hidden.timed
+        by_age = importance_by_age(event, run.sample, timed)
         if by_age is None or by_age.is_too_coarse:
             unsampled = f"{hidden.name} is far likelier after stays of unusual length"
         if by_age is not None:
-            importance = by_age
+            importance, way_time = by_age, by_age.way_time
             run = _TrialRun(Splitting(event, by_age), trials.batch(_MOST_TRIALS, TRIAL_PATHS))
     if event.long_run and event.by_time and lasts_too_seldom(event, run.sample, sampler.paths):
         unsampled = "much of the time in these states is spent in very rare, very long stays"
     effort = float(np.clip(run.relative_variance / _RELATIVE_VARIANCE, 1, _MOST_EFFORT))
     stays = float(run.count.sum() / TRIAL_PATHS)
-    return Tuning(Splitting(event, importance, effort), by_state.chance, run.climb_time, stays, unsampled)
+    splitting = Splitting(event, importance, effort)
+    return Tuning(splitting, by_state.chance, run.climb_time, stays, unsampled, timed, way_time)
 
 
 @dataclass(frozen=True)

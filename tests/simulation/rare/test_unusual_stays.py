@@ -42,9 +42,11 @@ def test_repairs_that_together_miss_a_deadline(job):
     close(m.simulate(5000, seed=1, rare=True).first_passage("late").cdf(40), late)
 
 
-def test_the_mean_time_until_one_of_many_jobs_is_late(job):
-    m, late = job(10, 18, failures=0.001, shape=2, then=[("done", 0, {"dist": Fixed(1)})])
-    close(m.simulate(3000, seed=1, horizon=400, rare=True).mttf(), (10 * 1.001 + 1) / late)
+def test_a_late_job_that_outlasts_the_settling_time_is_waited_for_or_warned_of(job):
+    m, late = job(1, 7, failures=1e-3, shape=2, then=[("done", 0, {"dist": Fixed(1)})])
+    close(m.simulate(2000, seed=1, rare=True).mttf(), (1.001 + 1) / late)
+    with pytest.warns(smp.AccuracyWarning, match="horizon=6 is too short"):
+        m.simulate(500, seed=1, horizon=6, rare=True).mttf()
 
 
 LOGNORMAL = stats.lognorm(0.5)
@@ -89,6 +91,11 @@ KINDS = {
 def test_each_kind_of_unusual_stay(model, kind):
     edges, down, t, exact = KINDS[kind]
     close(model(*edges, down=down).simulate(5000, seed=1, rare=True).unavailability(t), exact)
+
+
+def test_each_time_of_a_curve_gets_its_own_late_stays(model):
+    edges, down, t, exact = KINDS["its stages"]
+    close(model(*edges, down=down).simulate(5000, seed=1, rare=True).unavailability([t, 4 * t])[0], exact)
 
 
 def test_a_sum_of_too_many_stays_is_warned_of(job):
