@@ -37,7 +37,7 @@ def passage_delay(solver: Solver, target: Target, conditional: bool, text: str) 
         )
         # A chance of 0 that is in doubt leaves no digit.
         error = sum(min(float(p.error / p.value), 1) if p.value > 0 else p.error > 0 for p in (ends, never))
-        if not ends.value > 0 and not error:
+        if ends.value == ends.error == 0:
             return MixtureDelay([NEVER], [1.0], text)
         if not ends.value > 0:
             raise SolveError(f"{text} cannot be a delay, as it cannot be told whether it ever ends")

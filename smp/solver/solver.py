@@ -263,7 +263,7 @@ class Solver:
             law = max(plan.fitted, key=has_breaks)
             return f"Clocks overlap or pause, and the phases fitted to {law} converge slowly here. "
         if rounded := [law for law in self.structure.laws if law.error.early or law.error.late]:
-            return f"The law {rounded[0]} loses its tiny probabilities to rounding, as it has no pdf. "
+            return f"The law {rounded[0]} loses its tiny probabilities to rounding, as it has no exact pdf. "
         return ""
 
 

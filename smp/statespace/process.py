@@ -152,7 +152,9 @@ class Process:
     @property
     def has_absolute_error(self) -> bool:
         """Whether its `error` is as large in the far tail of a law as in the bulk."""
-        return self.error > RELATIVE_LAW_ERROR
+        relative = max((sum(law.error.relative for law in race.laws) for race in self.races), default=0.0)
+        absolute = max((law.error.absolute for race in self.races for law in race.laws), default=0.0)
+        return max(self.error - relative, absolute) > RELATIVE_LAW_ERROR
 
     @cached_property
     def noisy_laws(self) -> list[Delay]:

@@ -55,7 +55,7 @@ class NoiseInTime:
         at_endings = np.abs(observable.data[observable.indptr[process.size] :]).max(initial=0)
         if integral or not at_endings:
             return np.asarray(rounding * accuracy.floor * (times > 0))
-        at_zero = np.where(rounding > 0, np.inf, 0)
+        at_zero = np.where(rounding > 10 * EPS, np.inf, 0)  # with less, the start of the law is resolved
         return np.asarray(np.divide(SLOPE_ROUNDING * rounding * at_endings, times, at_zero, where=times > 0))
 
     def _over_many_starts(self, value: Array, times: Array) -> Array:
