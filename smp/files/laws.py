@@ -187,6 +187,8 @@ def _describe(law: Any, depth: int) -> Call:
 def _cannot_save(law: Any) -> ModelError:
     if not is_law(law) or isinstance(law, _FAMILIES):
         return ModelError(f"{law!r:.80} is not a law; use one such as stats.weibull_min(1.5, scale=2)")
+    if type(law).__name__ == "Passage":
+        return ModelError("another model's passage time cannot be saved; save each model, or pickle this one")
     text = frozen_text(law) if isinstance(getattr(law, "dist", None), _FAMILIES) else repr(law)
     return ModelError(
         f"the law {text:.120} cannot be saved: a file holds SciPy's families and smp's own by name "

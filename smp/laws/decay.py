@@ -72,16 +72,20 @@ def _own_rate(law: Delay) -> Answer:
     if fit.error < SETTLED * fit.value:
         return fit.loosened(ROUNDING + law.error.in_bulk)
     limit = _limit_of_local_rates(times[::2], logs[::2])  # every second, as differences amplify rounding
-    if limit is not None and law.error.absolute + law.error.late <= RELATIVE_LAW_ERROR:  # noise can look like any form
+    if limit is not None and _noise(law) <= RELATIVE_LAW_ERROR:  # noise can look like any form
         return Answer.exact(limit)
     rate = _bounded_rate(times, logs, fit)
     return Answer(rate.value, np.array(np.inf)) if limit == np.inf else rate
 
 
+def _noise(law: Delay) -> float:
+    """The probability below which the tail lacks some digits. A solved one has them until near its end."""
+    return law.error.absolute + (law.error.late / RELATIVE_LAW_ERROR if law.lost_tail else 0.0)
+
+
 def _far_density(law: Delay) -> tuple[Array, Array]:
     """Rising times since the law's start, and the logarithm of the density at them."""
-    noise = law.error.absolute + law.error.late / RELATIVE_LAW_ERROR  # so far, the tail has all its digits
-    start, faintest = law.support()[0], max(FAINTEST, min(noise, LOUDEST_NOISE))
+    start, faintest = law.support()[0], max(FAINTEST, min(_noise(law), LOUDEST_NOISE))
     first, last = (_last_time_above(law, level) for level in (faintest**FIRST_SHARE, faintest))
     times = np.geomspace(first - start, last - start, SAMPLES)
     with np.errstate(divide="ignore", invalid="ignore"):

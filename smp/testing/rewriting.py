@@ -15,6 +15,7 @@ from smp._types import Array, Graph, State
 from smp.laws import Delay, Deterministic, Empirical, Law, Mixture, PhaseType, as_delay, from_hazard, from_lst
 from smp.laws.adapters.frozen import Frozen
 from smp.laws.adapters.new_style import NewStyle
+from smp.laws.delays.mixture import MixtureDelay
 from smp.laws.public.functions import HazardLaw, TransformLaw
 
 ADDED = object()  # a state that is added after the others, and is never left
@@ -102,7 +103,10 @@ def _stretched(given: Any, factor: float) -> Any:
 
 
 def _from_functions(delay: Delay, factor: float) -> Any:
-    """A law that is discrete, or else has a density. Either may never end."""
+    """A law that is discrete, or has a density, or is a mixture of such laws. It may never end."""
+    if isinstance(delay, MixtureDelay):
+        shares, parts = zip(*delay.parts, strict=True)
+        return Mixture([_from_functions(part, factor) for part in parts], shares)
     times, masses = delay.atoms
     if len(times):
         return Mixture([Deterministic(t * factor) for t in (*times, np.inf)], [*masses, delay.never])

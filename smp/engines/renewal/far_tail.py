@@ -101,7 +101,8 @@ def _tilted_error_of_tables(process: Process, values: Array, times: Array, tilt:
 
     Some laws have one, and so has the rest of a stay that is under way at the start.
     """
-    ends = [race.mesh.edges[-1] for race in process.races if race.error > RELATIVE_LAW_ERROR]
+    races = process.races if process.has_absolute_error else ()
+    ends = [race.mesh.edges[-1] for race in races if race.error > RELATIVE_LAW_ERROR]
     shares = process.error * np.expm1(tilt * np.minimum(times, max(ends, default=0)))[:, None]
     for law in (law for law in process.noisy_laws if law.error.late):
         shares += law.error.late * np.exp(tilt * np.minimum(times, law.mesh.edges[-1]))[:, None]

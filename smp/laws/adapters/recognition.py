@@ -48,7 +48,8 @@ def as_delay(given: Any) -> Delay:
     if is_new_style(given):
         return _new_style(given)
     has_methods = all(callable(getattr(given, name, None)) for name in ("sf", "pdf"))
-    if has_methods and not isinstance(given, type | stats.rv_continuous):
+    is_simulated = type(given).__module__.startswith("smp.simulation")
+    if has_methods and not (is_simulated or isinstance(given, type | stats.rv_continuous)):
         return checked_duck_typed(DuckTyped(given))
     raise ModelError(why_not(given))
 
@@ -159,6 +160,8 @@ def why_not(given: Any) -> str:
         return f"{given.__name__} is a family, not a law; call it with its parameters"
     if kind.__module__.startswith("smp.symbolic"):
         return f"{given!r} is a symbolic law; use smp.symbolic.Model, or a law with numbers"
+    if kind.__module__.startswith("smp.simulation"):
+        return "a simulated result is not a law; use Model.first_passage, or smp.Empirical for sampled times"
     if isinstance(given, list | np.ndarray) or kind.__name__ == "Series":
         return f"{given!r:.60} is not a law; for observed delays use smp.Empirical"
     packages = [base.__module__.partition(".")[0] for base in kind.__mro__]

@@ -21,11 +21,11 @@ class MixtureDelay(Delay):
     def __init__(self, parts: Iterable[Delay], weights: Iterable[float], text: str) -> None:
         weighted = [(float(weight), part) for weight, part in zip(weights, parts, strict=True) if weight > 0]
         total = sum(weight for weight, _ in weighted)
-        self._parts = tuple((weight / total, part) for weight, part in weighted)
+        self.parts = tuple((weight / total, part) for weight, part in weighted)  # (share, delay)
         self._text = text
 
     def _average(self, quantity: Callable[[Delay], Array | float]) -> Array:
-        return np.asarray(sum(share * quantity(part) for share, part in self._parts))
+        return np.asarray(sum(share * quantity(part) for share, part in self.parts))
 
     def _cdf(self, t: Array) -> Array:
         return self._average(lambda part: part._cdf(t))
@@ -42,7 +42,7 @@ class MixtureDelay(Delay):
     @property
     def error(self) -> LawError:
         mean = LawError(*self._average(lambda part: np.array(part.error)).tolist())
-        return mean._replace(relative=max(part.error.relative for _, part in self._parts))
+        return mean._replace(relative=max(part.error.relative for _, part in self.parts))
 
     @property
     def never(self) -> float:
@@ -50,35 +50,35 @@ class MixtureDelay(Delay):
 
     @property
     def ends(self) -> float:
-        if not any(part.never for _, part in self._parts):
+        if not any(part.never for _, part in self.parts):
             return 1.0  # exactly, which the shares' sum may not be
         return float(self._average(lambda part: part.ends))
 
     def given_it_ends(self) -> Delay:
         if not self.never:
             return self
-        weights = [share * part.ends for share, part in self._parts if part.ends]
-        parts = [part.given_it_ends() for _, part in self._parts if part.ends]
+        weights = [share * part.ends for share, part in self.parts if part.ends]
+        parts = [part.given_it_ends() for _, part in self.parts if part.ends]
         return parts[0] if len(parts) == 1 else MixtureDelay(parts, weights, f"{self}, given that it ends")
 
     @property
     def tails(self) -> tuple[Delay, ...]:
-        return tuple(tail for _, part in self._parts for tail in part.tails)
+        return tuple(tail for _, part in self.parts for tail in part.tails)
 
     def support(self) -> tuple[float, float]:
-        least, greatest = zip(*(part.support() for _, part in self._parts), strict=True)
+        least, greatest = zip(*(part.support() for _, part in self.parts), strict=True)
         return min(least), max(greatest)
 
     @cached_property
     def atoms(self) -> tuple[Array, Array]:
-        times = np.concatenate([part.atoms[0] for _, part in self._parts])
-        masses = np.concatenate([share * part.atoms[1] for share, part in self._parts])
+        times = np.concatenate([part.atoms[0] for _, part in self.parts])
+        masses = np.concatenate([share * part.atoms[1] for share, part in self.parts])
         times, position = np.unique(times, return_inverse=True)
         return times, np.bincount(position, masses).astype(float)
 
     @cached_property
     def mesh(self) -> Mesh:
-        meshes = [part.mesh for _, part in self._parts if part.ends] or [NEVER.mesh]
+        meshes = [part.mesh for _, part in self.parts if part.ends] or [NEVER.mesh]
         mesh = joined(meshes)
         if len(meshes) == 1 or not any(each.endless for each in meshes):
             return mesh
@@ -89,23 +89,23 @@ class MixtureDelay(Delay):
 
     @cached_property
     def phases(self) -> Phases | None:
-        forms = [(share, part.phases) for share, part in self._parts if part.phases is not None]
-        if len(forms) < len(self._parts):
+        forms = [(share, part.phases) for share, part in self.parts if part.phases is not None]
+        if len(forms) < len(self.parts):
             return None
         initial = np.concatenate([share * form.initial for share, form in forms])
         return Phases(initial, block_diag(*(form.generator for _, form in forms)))
 
     def draw(self, rng: np.random.Generator, size: Size) -> Array:
-        chosen = np.asarray(rng.choice(len(self._parts), size, p=[share for share, _ in self._parts]))
+        chosen = np.asarray(rng.choice(len(self.parts), size, p=[share for share, _ in self.parts]))
         delays = np.empty(chosen.shape)
-        for index, (_, part) in enumerate(self._parts):
+        for index, (_, part) in enumerate(self.parts):
             here = chosen == index
             delays[here] = part.draw(rng, int(here.sum()))
         return delays
 
     @property
     def _key(self) -> Hashable:
-        return MixtureDelay, self._parts
+        return MixtureDelay, self.parts
 
     def __repr__(self) -> str:
         return self._text

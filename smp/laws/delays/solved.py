@@ -56,7 +56,7 @@ class SolvedDelay(MixtureDelay):
     def __init__(
         self, whole: MixtureDelay, greatest: float, error: LawError, lost_tail: Delay | None = None
     ) -> None:
-        self._parts, self._text = whole._parts, whole._text
+        self.parts, self._text = whole.parts, whole._text
         self._support, self._error, self._lost_tail = (whole.support()[0], greatest), error, lost_tail
 
     def support(self) -> tuple[float, float]:
@@ -76,7 +76,7 @@ class SolvedDelay(MixtureDelay):
 
     @property
     def _key(self) -> Hashable:
-        return SolvedDelay, self._parts, self._error
+        return SolvedDelay, self.parts, self._error
 
 
 class _Tail(NamedTuple):

@@ -109,7 +109,7 @@ def test_the_density_at_zero_from_a_cdf(shape, density):
 
 
 def test_a_density_that_is_noise_warns():
-    with pytest.warns(smp.AccuracyWarning, match="has no pdf"):
+    with pytest.warns(smp.AccuracyWarning, match="has no exact pdf"):
         stay(ONLY_SF).first_passage("end").pdf(1e-12)
 
 
@@ -147,3 +147,16 @@ def test_a_cdf_cannot_show_that_a_mean_is_infinite():
     repair = home_made(cdf=lambda t: 1 - (1 + t) ** -0.8)
     model = smp.Model(nx.DiGraph([(0, 1, {"rate": 1e-6}), (1, 0, {"dist": repair})]), start=0, down=1)
     assert_honest(model, "unavailability()", 1.0, chance=0)
+
+
+@pytest.mark.parametrize(
+    "noise", [lambda t: 1e-13 * np.sin(1e3 * t) / (1 + t), lambda t: 1e-18 / (1 + t), lambda t: 1e-16]
+)
+@pytest.mark.parametrize("true", [stats.expon(), stats.lomax(2.5)])
+def test_a_noisy_density_never_outweighs_the_survival_function(true, noise):
+    passage = stay(home_made(sf=true.sf, pdf=lambda t: true.pdf(t) + noise(t))).first_passage("end")
+    assert (passage.mean(), passage.var()) == approx((true.mean(), true.var()), rel=1e-8)
+
+
+def test_a_transform_that_falls_short_of_one_has_no_tail_of_noise():
+    assert smp.from_lst(lambda s: (1 - 1e-9) / (1 + s)).mean() == approx(1, rel=1e-8)
