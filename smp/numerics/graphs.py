@@ -3,13 +3,10 @@
 from graphlib import TopologicalSorter
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from smp._types import Array, Sparse
-from smp.numerics.indexing import by_rows
-
-# Up to this many edges, or vertices, a plain search beats the fixed cost of SciPy's. Cost only.
-FEW_EDGES, FEW_VERTICES = 64, 24
 
 
 def adjacency(source: Array, target: Array, size: int, values: Array | None = None) -> Sparse:
@@ -19,13 +16,11 @@ def adjacency(source: Array, target: Array, size: int, values: Array | None = No
         order = np.argsort(source, kind="stable")
         source, target, values = source[order], target[order], values[order]
     row_starts = np.searchsorted(source, np.arange(size + 1, dtype=source.dtype))
-    return by_rows(values, target.astype(np.int32), row_starts, (size, size))
+    return sparse.csr_array((values, target.astype(np.int32), row_starts), (size, size))
 
 
 def reachable(source: Array, target: Array, origins: Array) -> Array:
     """Mark the vertices that can be reached from those marked in `origins`, themselves included."""
-    if max(len(source), len(origins)) <= FEW_EDGES:
-        return _reachable_along_few(source, target, origins)
     # SciPy searches from one vertex, so add a root with an edge to each origin.
     root = len(origins)
     first = np.flatnonzero(origins)
@@ -33,15 +28,6 @@ def reachable(source: Array, target: Array, origins: Array) -> Array:
     reached = np.zeros(root + 1, bool)
     reached[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = True
     return reached[:root]
-
-
-def _reachable_along_few(source: Array, target: Array, origins: Array) -> Array:
-    reached = np.asarray(origins, bool).tolist()
-    edges = list(zip(source.tolist(), target.tolist(), strict=True))
-    while found := [end for start, end in edges if reached[start] and not reached[end]]:
-        for vertex in found:
-            reached[vertex] = True
-    return np.array(reached, bool)
 
 
 def transitive_closure(source: Array, target: Array, size: int) -> Array:
@@ -55,10 +41,6 @@ def transitive_closure(source: Array, target: Array, size: int) -> Array:
 
 def components(source: Array, target: Array, size: int, connection: str = "strong") -> Array:
     """The number of each vertex's component."""
-    if size <= FEW_VERTICES and connection == "strong":
-        joined = transitive_closure(source, target, size)
-        firsts = (joined & joined.T).argmax(axis=1)
-        return np.asarray((np.cumsum(firsts == np.arange(size)) - 1)[firsts])
     graph = adjacency(source, target, size)
     graph.sum_duplicates()
     return np.asarray(csgraph.connected_components(graph, connection=connection)[1])

@@ -13,9 +13,6 @@ MAX_DENSE = 20_000
 # Marking keys is quicker than sorting them, unless their range is this much more than their number.
 SPARE_KEYS = 2000
 
-# The attributes of a CSR matrix. This one is unsorted, with duplicates, so that no flag of it is a promise.
-_BLANK = vars(sparse.csr_array(([1.0, 1.0, 1.0], [1, 0, 0], [0, 3]), (1, 2)))
-
 
 def sum_by(index: Array, values: Array, size: int) -> Array:
     """The sum of the real values that have each index: (items,) to (size,)."""
@@ -50,18 +47,10 @@ def nonzeros(matrix: Sparse) -> Nonzeros:
     return Nonzeros(*np.divmod(np.flatnonzero(is_entry), matrix.shape[1]), matrix[is_entry])
 
 
-def by_rows(data: Array, col: Array, row_starts: Array, shape: tuple[int, int]) -> Sparse:
-    """A CSR matrix from parts that are sound. SciPy's checks would add 6% to a small model's time."""
-    matrix = object.__new__(sparse.csr_array)
-    # These are the names in SciPy's pickles, so they do not change.
-    vars(matrix).update(_BLANK, data=data, indices=col, indptr=row_starts.astype(col.dtype), _shape=shape)
-    return matrix
-
-
 def sparse_row(values: Array) -> Sparse:
     """A (1, items) matrix."""
     nonzero = values.nonzero()[0]
-    return by_rows(values[nonzero], nonzero, np.array([0, len(nonzero)]), (1, len(values)))
+    return sparse.csr_array((values[nonzero], nonzero, np.array([0, len(nonzero)])), (1, len(values)))
 
 
 def mask_of(index: Array, size: int) -> Array:

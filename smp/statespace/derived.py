@@ -12,7 +12,7 @@ from smp._types import Array, Sparse
 from smp.graph.selection import Amounts
 from smp.laws.race import disturbed
 from smp.numerics.exponential.generator import Generator
-from smp.numerics.indexing import by_rows, mask_of, rank_among
+from smp.numerics.indexing import mask_of, rank_among
 from smp.statespace.process import KEEP_ALL, KEPT_TYPE, NO_RACE, NO_STATE, AgedStart, Jumps, Process
 
 
@@ -200,4 +200,4 @@ def markov_chain(generator: Generator, starts: Array) -> Process:
 
 
 def _widened(start: Sparse, size: int) -> Sparse:
-    return by_rows(start.data, start.indices, start.indptr, (start.shape[0], size))
+    return sparse.csr_array((start.data, start.indices, start.indptr), (start.shape[0], size))

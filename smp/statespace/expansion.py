@@ -9,13 +9,13 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from smp._types import Array, Sparse
 from smp.errors import SolveError
 from smp.graph.structure import NONE
 from smp.laws import Delay
 from smp.laws.race import Race
-from smp.numerics.indexing import by_rows
 from smp.statespace.fitting import Fit
 from smp.statespace.patterns import ANY, NEW, ClockPhases, EdgeShape, Layout
 from smp.statespace.planning import Branches, Plan
@@ -207,7 +207,7 @@ class _Expansion:
         states = np.repeat(self._first[start.indices], counts) + np.concatenate(offsets)
         masses = np.repeat(start.data, counts) * np.concatenate(probabilities)
         row_starts = np.append(0, np.cumsum(counts))[start.indptr]
-        return by_rows(masses, states, row_starts, (start.shape[0], self.size))
+        return sparse.csr_array((masses, states, row_starts), (start.shape[0], self.size))
 
     def _phase_offsets(self, clock: int) -> Array:
         offsets = np.zeros(self.size, int)

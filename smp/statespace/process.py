@@ -27,7 +27,7 @@ from smp.laws import Delay
 from smp.laws.delay import RELATIVE_LAW_ERROR
 from smp.laws.race import Race
 from smp.numerics.graphs import reachable
-from smp.numerics.indexing import by_rows, mask_of
+from smp.numerics.indexing import mask_of
 from smp.numerics.piecewise import Piecewise
 from smp.statespace.fitting import Fit
 from smp.statespace.planning import Branches
@@ -207,7 +207,7 @@ class Process:
         row_starts = states.searchsorted(np.arange(self.outcomes * self.size + 1))
         indices = np.zeros(len(states), int) if column is None else column[states]
         shape = self.outcomes * self.size, columns
-        return by_rows(weights[states].astype(float), indices, row_starts, shape)
+        return sparse.csr_array((weights[states].astype(float), indices, row_starts), shape)
 
     def counting(self, amounts: Array, column: Array | None = None, columns: int = 1) -> Sparse:
         """The observable that adds these (jumps,) amounts, each in its given column or the only one."""
@@ -218,8 +218,8 @@ class Process:
         chosen, rows = chosen[order], self.outcomes * self.size
         indices = np.zeros(len(row), int) if column is None else column[chosen]
         row_starts = row[order].searchsorted(np.arange(rows + 1))
-        observable = by_rows(
-            1.0 * jumps.weight[chosen] * amounts[chosen], indices, row_starts, (rows, columns)
+        observable = sparse.csr_array(
+            (1.0 * jumps.weight[chosen] * amounts[chosen], indices, row_starts), (rows, columns)
         )
         observable.sum_duplicates()
         return observable

@@ -13,7 +13,6 @@ from smp.numerics.exponential.one_step import Steps
 from smp.numerics.exponential.reduced import Reduced, by_inversion, by_modes
 from smp.numerics.exponential.squaring import Squaring
 from smp.numerics.exponential.uniformisation import Uniformisation, poisson
-from smp.numerics.indexing import by_rows
 from smp.numerics.linear.system import System
 
 PATTERNS = {
@@ -70,14 +69,6 @@ def test_solutions_that_are_judged_by_their_norm_stay_within_their_error(name):
         assert (
             np.linalg.norm(value - solution) < 10 * np.linalg.norm(error) < 1e-11 * np.linalg.norm(solution)
         )
-
-
-def test_a_matrix_made_without_checks_is_the_one_that_scipy_makes():
-    parts = np.array([1.0, 2, 3]), np.array([2, 0, 2]), np.array([0, 1, 1, 3])
-    ours, theirs = by_rows(*parts, (3, 4)), sparse.csr_array(parts, (3, 4))
-    assert vars(ours).keys() == vars(theirs).keys()
-    ours.check_format()
-    assert (ours.T @ ours).toarray() == pytest.approx((theirs.T @ theirs).toarray())
 
 
 def test_iteration_on_a_matrix_too_large_to_factor_densely():

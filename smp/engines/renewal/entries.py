@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from smp._types import Array, Sparse
 from smp.numerics.answer import Answer
-from smp.numerics.indexing import by_rows, matrix_of, rank_among, starts_a_run, sum_by
+from smp.numerics.indexing import matrix_of, rank_among, starts_a_run, sum_by
 
 # Up to this many weights, zeros included, a dense product is the quicker. Cost only.
 MAX_DENSE = 400
@@ -42,7 +43,7 @@ class Entries:
     def weights(self) -> Sparse:
         """(entries, functions)."""
         first_terms = np.append(0, np.bincount(self.entry, minlength=len(self.row)).cumsum())
-        return by_rows(self.weight, self.function, first_terms, (len(self.row), self.functions))
+        return sparse.csr_array((self.weight, self.function, first_terms), (len(self.row), self.functions))
 
     def combined(self, functions: Array) -> Array:
         """The entries from finite (functions, s) transforms: (entries, s)."""

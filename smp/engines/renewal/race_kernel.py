@@ -6,12 +6,13 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from smp._types import Array, Sparse
 from smp.engines.renewal.entries import Entries
 from smp.engines.renewal.intervals import LARGEST_TILTED, Table, aged_table, tables
 from smp.engines.renewal.kernel import TABLE_ERROR, Kernel
-from smp.numerics.indexing import by_rows, mask_of, ranges, rank_among
+from smp.numerics.indexing import mask_of, ranges, rank_among
 from smp.numerics.piecewise import EPS, TINY, distinct
 from smp.statespace.process import NO_RACE, Process
 
@@ -103,7 +104,7 @@ class RaceKernel(Kernel):
         if self.process.aged:  # there is then only one start
             masses, states = np.append(masses, self.process.aged_mass), np.append(states, self.size - 1)
             row_starts = np.array([0, len(states)])
-        return by_rows(masses, states, row_starts, (self.process.starts, self.size))
+        return sparse.csr_array((masses, states, row_starts), (self.process.starts, self.size))
 
     def _place(self) -> Placements:
         count = len(self.memoryless)

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from smp._types import Array, Sparse
 from smp.errors import SolveError
-from smp.numerics.indexing import by_rows, ranges
+from smp.numerics.indexing import ranges
 from smp.numerics.linear.gmres import gmres
 
 # From (unknowns, columns), whether A is transposed, and the residual to reach, to solutions of that shape.
@@ -53,7 +53,9 @@ def by_sparse_lu(matrix: Sparse, blocks: Array, rank: Array | None) -> Pass:
     _, entries = ranges(matrix.indptr[order], counts)
     row_starts = np.append(0, counts.cumsum())
     # The transpose is factored, so that pivots are chosen within rows, whose scales may differ widely.
-    transpose = by_rows(matrix.data[entries], position[matrix.indices[entries]], row_starts, matrix.shape).T
+    transpose = sparse.csr_array(
+        (matrix.data[entries], position[matrix.indices[entries]], row_starts), matrix.shape
+    ).T
     try:
         factors = splu(
             transpose, "NATURAL", 1 / PIVOT_GAIN, relax=1, panel_size=1, options={"SymmetricMode": True}
