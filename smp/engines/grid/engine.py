@@ -19,6 +19,7 @@ from smp.engines.renewal.chain_engine import ChainEngine
 from smp.engines.renewal.long_run import EmbeddedChain
 from smp.errors import SolveError, listing
 from smp.graph.selection import Amounts
+from smp.graph.structure import NONE
 from smp.numerics.answer import Accuracy, Answer
 from smp.statespace.derived import layered
 from smp.statespace.planner import Planner
@@ -55,18 +56,21 @@ class GridEngine(ChainEngine):
                 yield plan
 
     def cost(self, plan: Plan, needs: Needs, order: int) -> Cost:
-        """Counters are taken to run through all combinations. The true size is checked as a grid is built."""
-        if not (spacings := spacings_for(plan.laws(plan.timers), plan.fastest_rate)):
+        """An estimate from above. The true size, and so the memory, is checked as each grid is built."""
+        laws = plan.laws(plan.timers)
+        if not (spacings := spacings_for(laws, plan.fastest_rate)):
             return Cost(MAX_WORK, 0)
-        step = spacings[-1].length / spacings[-1].pieces / TYPICAL_DIVISION
+        if all(map(is_discrete, laws)) and not spacings[0].blended and _keeps_in_step(plan):
+            grids, step = 1, spacings[0].length
+        else:
+            grids, step = len(DIVISIONS), spacings[-1].length / spacings[-1].pieces / TYPICAL_DIVISION
         phases = plan.phase_counts(plan.phased, order)
         links = 0.0
         for state, clocks in plan.timers.items():
             longest = (max(end_of(law) for _, law in plan.branches[state, clock]) for clock in clocks)
-            links += phases[state] * prod(1 + end / step for end in longest)
-        work = (
-            len(DIVISIONS) * (GRID_WORK + LINK_WORK * links) * (TWO_TIMES_FACTOR if needs.first_times else 1)
-        )
+            counts = [1 + end / step for end in longest]
+            links += phases[state] * (sum(counts) if grids == 1 else prod(counts))
+        work = grids * (GRID_WORK + LINK_WORK * links) * (TWO_TIMES_FACTOR if needs.first_times else 1)
         return Cost(min(work, MAX_WORK), 0)
 
     def describe(self, plan: Plan) -> list[str]:
@@ -130,6 +134,21 @@ class GridEngine(ChainEngine):
     def reward_law(self, process: Process, amounts: Amounts, t: float) -> RewardCdf:
         law = TimeInStatesOnGrids(process, process.on_states(amounts.states) > 0)
         return RewardCdf(lambda y, accuracy: law.cdf(y, t, accuracy), atoms=law.atoms(t))
+
+
+def _keeps_in_step(plan: Plan) -> bool:
+    """Whether timers start, pause and resume only when one of them fires. One grid is then exact."""
+    structure = plan.variant.structure
+
+    def running(state: int) -> set[int]:
+        return structure.running.get(state, {}).keys() & plan.timers.get(state, ())
+
+    for edge in np.flatnonzero(structure.live).tolist():
+        source, target = structure.source.item(edge), structure.target.item(edge)
+        is_random = structure.clock.item(edge) not in running(source)
+        if is_random and running(target) != running(source) & structure.carried.get(edge, NONE):
+            return False
+    return True
 
 
 def _overlap(plan: Plan) -> str:

@@ -29,7 +29,7 @@ def reward_law(process: Process, amounts: Amounts, t: float) -> RewardCdf:
     start = process.start.toarray()[0, reached]
     chain = DenseChain(start, number[jumps.source], number[jumps.target], jumps.weight)
     rates, lumps = process.on_states(amounts.states)[reached], process.on_jumps(amounts.edges)[used]
-    if lumps.any() or np.isinf(t) or not np.isin(rates, (0, 1)).all():
+    if amounts.edges.any() or np.isinf(t) or not np.isin(amounts.states, (0, 1)).all():
         general = RewardLaw(chain, rates, lumps, t)
         return RewardCdf(lambda y, accuracy: general.cdf(y, accuracy).loosened(process.error), general.least)
     time_inside = TimeInStates(chain, rates > 0)
