@@ -19,7 +19,7 @@ from smp.measures import passage_questions as questions
 from smp.measures.expectations import densities, scaled
 from smp.measures.passage_delay import passage_delay
 from smp.measures.passage_questions import Target, has_light_cycles
-from smp.numerics.answer import Accuracy, Answer
+from smp.numerics.answer import Accuracy, Answer, settled
 from smp.results import ByState, html_table
 from smp.solver.question import Question
 from smp.solver.solver import Solver
@@ -28,8 +28,6 @@ from smp.solver.solver import Solver
 MAX_MOMENT = 170
 # Where clocks overlap the error estimates are pessimistic, and a larger survival probability has its digits.
 FAR_WITH_OVERLAP = 1e-4
-# A decay rate that still moves by this share is that of a fit's own tail, which says nothing of the law's.
-UNSETTLED_RATE = 1e-4
 
 
 class Passage:
@@ -500,8 +498,8 @@ class Passage:
             raise ModelError(f"the {self._title} never ends, so it has no decay rate")
         solver = self._solver
         rate = solver.answer(questions.DecayRate(self._target, False), solver.relative).clipped(0, np.inf)
-        if solver.approximate and rate.error > UNSETTLED_RATE * rate.value:
-            rate = Answer(rate.value, np.array(np.inf))
+        if solver.approximate:  # a rate that still moves may be that of a fit's own tail
+            rate = Answer(rate.value, settled(rate.error, rate.value))
         return float(solver.report("decay_rate", rate, solver.relative))
 
     def quasi_stationary(self) -> ByState:

@@ -5,7 +5,7 @@
 `solver`      Puts a question to a model, and reports the answer
 `choice`      The engines, and the order in which their plans are tried
 `orders`      Raising the order of the fits until the answer stops changing
-`doubts`      What the fits themselves show of that answer's error
+`fit_error`   The error that a fit leaves in that answer
 `breaks`      What the fits of fixed and bounded laws can hide
 ============  =====================================================================================
 """

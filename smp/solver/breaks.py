@@ -1,17 +1,26 @@
-"""What the fits of a fixed or bounded law can hide from the changes between orders: leaks and jumps."""
+"""The error of fitting a fixed or bounded law.
 
-from collections.abc import Callable
+No fit comes close to such a law, so the distance from it says nothing, and the answers themselves must show
+how they converge. Two things can hide from them: a leak, and a jump.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from smp._types import Array
 from smp.engines.engine import Engine
 from smp.numerics.answer import Accuracy, Answer, distance
+from smp.numerics.extrapolation import SLOWEST, remaining_error
 from smp.solver.question import Question
 from smp.statespace.process import Process
 
 # Fits of a law with breaks converge as slowly as 1 / order, which leaves this multiple of the last change.
 BREAK_FACTOR = 3
+# Changes below this share of what is allowed are the engine's own noise.
+NOISE_SHARE = 0.1
+# A sequence that ends short of the tolerance has seldom settled, and its estimate has been half its error.
+UNFINISHED_FACTOR = 2.5
 # Two orders that settle in times further apart than this share show a leak.
 SAME_SETTLING = 0.01
 # Beside a jump that a fit has smoothed, two orders differ by about a tenth of the jump.
@@ -24,6 +33,13 @@ CLEAR_MISS = 100
 Ask = Callable[[Question, Process], Array]
 
 
+def error_with_breaks(values: Sequence[Array], accuracy: Accuracy) -> Array:
+    """For the last of the values at rising orders."""
+    if len(values) == 2:
+        return np.asarray(BREAK_FACTOR * SLOWEST * distance(*values))
+    return BREAK_FACTOR * remaining_error(values, NOISE_SHARE * accuracy.allowed(values[-1]), alike=True)
+
+
 def allowing_for_breaks(
     answer: Answer,
     question: Question,
@@ -31,15 +47,14 @@ def allowing_for_breaks(
     engine: Engine,
     last_two: list[Process],
     order: int,
-    tol: float,
+    accuracy: Accuracy,
 ) -> Answer:
     """The answer at the last `order`, with a larger error. `last_two` are the last two orders' processes."""
     if _may_leak(question, engine, last_two):
         return Answer(answer.value, np.full(np.shape(answer.value), np.inf))
-    error = np.maximum(
-        BREAK_FACTOR * answer.error, JUMP_FACTOR * _change_nearby(question, ask, last_two, order)
-    )
-    may_jump = Accuracy(CLEAR_MISS * tol, 1.0).missed(Answer(answer.value, error))
+    error = np.where(accuracy.missed(answer), UNFINISHED_FACTOR * answer.error, answer.error)
+    error = np.maximum(error, JUMP_FACTOR * _change_nearby(question, ask, last_two, order))
+    may_jump = Accuracy(CLEAR_MISS * accuracy.tol, 1.0).missed(Answer(answer.value, error))
     if may_jump.any():
         error = np.where(may_jump, np.maximum(error, _rise(question, ask, last_two[-1], order)), error)
     return Answer(answer.value, error)

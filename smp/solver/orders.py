@@ -1,7 +1,6 @@
 """Raising the order of the fitted laws until the answer stops changing."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +10,8 @@ from smp._types import Array
 from smp.errors import SolveError
 from smp.explanation import note
 from smp.numerics.answer import Accuracy, Answer, distance
-from smp.numerics.extrapolation import SLOWEST, remaining_error
-from smp.solver.doubts import Doubt
 
-# Each is about 4/3 of the one before, which gains a smooth law one or two digits.
+# Each is about 4/3 of the one before, which gains a smooth law about two digits.
 ORDERS = (3, 5, 7, 9, 12, 16, 21, 28, 37, 49, 64)
 DIGITS_PER_STEP = 2
 TYPICAL_ORDER = 12  # for estimates of cost
@@ -22,23 +19,15 @@ TYPICAL_ORDER = 12  # for estimates of cost
 LEAST_ORDERS = 3
 # With this many clocks in one state, even the lowest order is needed, as the high ones cannot be afforded.
 MOST_CLOCKS = 5
-
-# Changes below this share of what is allowed are the routes' own noise.
-NOISE_SHARE = 0.1
-# A sequence that ends short of the tolerance has seldom settled, and its estimate has been half its error.
-UNFINISHED_FACTOR = 2.5
 # A high order can be spoilt by rounding, so an earlier answer stands if its error is this much smaller.
 SPOILT = 10
-# From this order on, the sequence has stalled if its change is this many times what is allowed, and has
-# fallen by less than this factor.
-HIGH_ORDER, HOPELESS_CHANGE, LEAST_GAIN = 28, 300, 10
-# A better fit cannot help if the route's own error is this many times what is allowed, and above the change.
-HOPELESS_ROUTE = 100
+# The orders after this one gain a law that has stalled less than two digits in all ...
+HIGH_ORDER = 28
+# ... so they cannot help an error that is this many times what is allowed.
+HOPELESS = 100
 
-
-class Converged(NamedTuple):
-    answer: Answer
-    orders: tuple[int, ...]  # those that were tried
+# From the orders so far and the values at them, to the error that the fits leave in the last.
+ErrorRule = Callable[[Sequence[int], Sequence[Array]], Array]
 
 
 def first_order(tol: float, clocks: int) -> int:
@@ -51,71 +40,55 @@ def first_order(tol: float, clocks: int) -> int:
 
 
 def converged(
-    at_order: Callable[[int], Answer], accuracy: Accuracy, first: int, doubts: Sequence[Doubt]
-) -> Converged:
-    """The answer at the first order that meets the accuracy, or else the best there is.
-
-    It begins at the position `first` in ORDERS.
-    """
-    try:
-        return _from(ORDERS[first:], at_order, accuracy, doubts)
-    except SolveError:
-        if not first:
-            raise
-    return _from(ORDERS, at_order, accuracy, doubts)  # a coarse answer and a warning are better than none
-
-
-def _from(
-    orders: tuple[int, ...], at_order: Callable[[int], Answer], accuracy: Accuracy, doubts: Sequence[Doubt]
-) -> Converged:
+    at_order: Callable[[int], Answer], orders: Sequence[int], error_of: ErrorRule, accuracy: Accuracy
+) -> tuple[Answer, Sequence[int]]:
+    """The answer at the first order that meets the accuracy, or else the best; and the orders tried."""
     values: list[Array] = []
     best = None
     for order in orders:
         heartbeat(f"{order} fitted phases a law")
         try:
-            value, route_error = at_order(order)
+            value, engine_error = at_order(order)
         except SolveError:
-            if best is None:
+            if best is not None:
+                break
+            if orders[0] == ORDERS[0]:
                 raise
-            break
+            return converged(at_order, ORDERS, error_of, accuracy)  # a coarse answer is better than none
         note(phases_per_law=order)
         values.append(value)
         if len(values) < 2:
             continue
-        error = _fit_error(values, accuracy)
-        for doubt in doubts:
-            error = np.maximum(error, doubt(orders[: len(values)], values))
-        latest = Answer(np.array(value), np.array(route_error + error))
-        best = latest if best is None or len(values) == LEAST_ORDERS else _unspoilt(best, latest, route_error)
-        if len(values) >= LEAST_ORDERS and (
+        latest = Answer(np.array(value), np.array(engine_error + error_of(orders[: len(values)], values)))
+        best = (
+            latest if best is None or len(values) == LEAST_ORDERS else _unspoilt(best, latest, engine_error)
+        )
+        if len(values) < LEAST_ORDERS:
+            continue
+        if (
             not accuracy.missed(best).any()
             or is_spent()
-            or _is_hopeless(order, values, route_error, accuracy)
+            or _is_hopeless(order, values, engine_error, accuracy)
         ):
             break
     assert best is not None
-    error = np.where(accuracy.missed(best), UNFINISHED_FACTOR * best.error, best.error)
-    return Converged(Answer(best.value, error), orders[: len(values)])
+    return best, orders[: len(values)]
 
 
-def _fit_error(values: list[Array], accuracy: Accuracy) -> Array:
-    if len(values) < LEAST_ORDERS:
-        return np.asarray(SLOWEST * distance(*values))
-    return remaining_error(values, NOISE_SHARE * accuracy.allowed(values[-1]), alike=True)
-
-
-def _unspoilt(earlier: Answer, latest: Answer, route_error: Array) -> Answer:
+def _unspoilt(earlier: Answer, latest: Answer, engine_error: Array) -> Answer:
     """The latest values, but for those that were much better before."""
-    # A move beyond an earlier error shows that to be too small, unless the latest route's own is to blame.
-    stands = distance(earlier.value, latest.value) <= earlier.error + route_error
+    # A move beyond an earlier error shows that to be too small, unless the engine's own is to blame.
+    stands = distance(earlier.value, latest.value) <= earlier.error + engine_error
     keep = stands & (SPOILT * earlier.error < latest.error)
     return Answer(np.where(keep, earlier.value, latest.value), np.where(keep, earlier.error, latest.error))
 
 
-def _is_hopeless(order: int, values: list[Array], route_error: Array, accuracy: Accuracy) -> bool:
+def _is_hopeless(order: int, values: list[Array], engine_error: Array, accuracy: Accuracy) -> bool:
+    """Whether the changes have stalled far from the accuracy, or the engine's own error is what counts."""
+
     def in_allowances(error: Array) -> float:
         return float((error / accuracy.allowed(values[-1])).max(initial=0))
 
     change, before = in_allowances(distance(*values[-2:])), in_allowances(distance(*values[-3:-1]))
-    has_stalled = order >= HIGH_ORDER and change > HOPELESS_CHANGE and before < LEAST_GAIN * change
-    return has_stalled or in_allowances(route_error) > max(change, HOPELESS_ROUTE)
+    has_stalled = order >= HIGH_ORDER and change > HOPELESS and before < np.sqrt(HOPELESS) * change
+    return has_stalled or in_allowances(engine_error) > max(change, HOPELESS)

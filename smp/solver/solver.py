@@ -1,5 +1,6 @@
 """Answering a question of a model to its tolerance, or warning that this could not be met."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from threading import RLock
 
@@ -18,9 +19,9 @@ from smp.graph import Declaration
 from smp.laws import Delay
 from smp.numerics.answer import Accuracy, Answer, settled
 from smp.numerics.indexing import sparse_row
-from smp.solver.breaks import BREAK_FACTOR, allowing_for_breaks
+from smp.solver.breaks import allowing_for_breaks, error_with_breaks
 from smp.solver.choice import Method, methods
-from smp.solver.doubts import doubts_about
+from smp.solver.fit_error import fit_error, moment_error
 from smp.solver.orders import LEAST_ORDERS, ORDERS, converged, first_order
 from smp.solver.question import Question
 from smp.statespace.expansion import expanded
@@ -188,16 +189,26 @@ class Solver:
             spend(JUMP_WORK * len(process.jumps.source))
             return self._ask(method, question, process, accuracy)
 
-        doubts = list(doubts_about(fitters, self._highest_moment(question)))
+        power = self._highest_moment(question)
+
+        def error_of(orders: Sequence[int], values: Sequence[Array]) -> Array:
+            errors = [
+                error_with_breaks(values, accuracy) if has_breaks(law) else fit_error(fitter, orders, values)
+                for law, fitter in fitters.items()
+            ]
+            long_tails = (fitter for fitter in fitters.values() if power and fitter.has_long_tail)
+            errors += [moment_error(fitter, power, orders, values) for fitter in long_tails]
+            return np.asarray(np.max(errors, axis=0))
+
+        answer, orders = converged(at_order, ORDERS[first:], error_of, accuracy)
         if not plan.fits_breaks:
-            return converged(at_order, accuracy, first, doubts).answer
-        answer, orders = converged(at_order, accuracy.tightened(BREAK_FACTOR), first, doubts)
+            return answer
         last_two = [self._process(method, question, fitters, order) for order in orders[-2:]]
 
         def ask(question: Question, process: Process) -> Array:
             return self._ask(method, question, process, accuracy).value
 
-        return allowing_for_breaks(answer, question, ask, engine, last_two, orders[-1], self.tol)
+        return allowing_for_breaks(answer, question, ask, engine, last_two, orders[-1], accuracy)
 
     def _highest_moment(self, question: Question) -> int:
         """Of a delay, on which the answer may depend. Its rest in equilibrium takes one power more."""

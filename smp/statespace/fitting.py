@@ -89,7 +89,7 @@ class Fitter:
     """Fits of any order to one law, which are meant to hold on time scales down to `finest`."""
 
     def __init__(self, law: Delay, finest: float) -> None:
-        self._unit = law.mesh.scale
+        self.law, self._unit = law, law.mesh.scale
         self._has_breaks = has_breaks(law)
         survival = refine(at_nodes(law.sf), law.mesh.edges, by_mass())
         self._transform = Transforms([Measure.of(survival)])
@@ -101,6 +101,7 @@ class Fitter:
         self._slowest_guess = max(1 / self._longest, min(LOWEST, 1 / self._mean))
         self._finest = float(np.clip(finest / self._unit, FINEST, 1))
         self._fits: dict[int, Fit] = {}  # by order
+        self._sampled: dict[int, _Samples] = {}  # likewise
 
     def __call__(self, order: int) -> Fit:
         if order not in self._fits:
@@ -114,6 +115,12 @@ class Fitter:
         for k in range(1, power + 1):
             weights = k * np.linalg.solve(-generator, weights)
         return float(initial @ weights)
+
+    def distance(self, earlier: int, order: int) -> float:
+        """Between two fits, measured as the later one's `residual` is."""
+        later, one, (s, _, weight) = self(order), self(earlier), self._sampled[order]
+        transforms = (fit.initial @ _orthogonal_basis(fit.poles * self._unit, s) for fit in (one, later))
+        return float(np.abs(np.subtract(*transforms) * weight).max())
 
     def _samples(self, order: int) -> _Samples:
         """Each order has its own ray, nearer the axis, so two orders cannot agree on a blind spot."""
@@ -134,7 +141,7 @@ class Fitter:
         return _Samples(s, values, weight)
 
     def _fit(self, order: int) -> Fit:
-        samples = self._samples(order)
+        samples = self._sampled[order] = self._samples(order)
         spread = FASTEST_GUESS / self._finest / self._slowest_guess
         poles = -self._slowest_guess * spread ** (np.arange(order) / (order - 1)) + 0j
         upper = np.tri(2 * order).T
