@@ -19,17 +19,19 @@ from smp.numerics.answer import Answer
 FAINTEST = 1e-80
 # But one from an inversion or from differences ends in noise, which is below the law's error and below this.
 LOUDEST_NOISE = 1e-11
-# It is sampled at so many times, from where its logarithm has fallen by this share of that.
-SAMPLES, FIRST_SHARE = 9, 0.3
-# Each end of that range is found in so many rounds of so many times, which resolve a law of width 1e-5.
-SEARCH_ROUNDS, SEARCH_TIMES = 5, 32
+# It is sampled at this many times.
+SAMPLES = 9
+# The first is where its logarithm has fallen by this share of the way.
+FIRST_SHARE = 0.3
 
 # The most terms of the series in 1 / t. More would amplify rounding past SETTLED.
 SERIES_TERMS = 5
 # A further term may change β little by chance, so the error is this multiple of the change.
 FIT_FACTOR = 20
-# The rounding of such a fit. Only one that is nearly as good rules out a slower part of a mixture.
-ROUNDING, SETTLED = 1e-11, 1e-8
+# The relative error that rounding leaves in such a fit.
+FIT_ROUNDING = 1e-11
+# Only a fit with less relative error than this rules out a slower part of a mixture.
+SETTLED = 1e-8
 # A part of a mixture with less weight than this is taken not to be there.
 LEAST_WEIGHT = 1e-8
 
@@ -62,7 +64,7 @@ def _own_rate(law: Delay) -> Answer:
     if np.isfinite(law.support()[1]) and not was_cut:
         return Answer.exact(np.inf)
     if law.phases is not None:
-        return Answer.within(np.array(-np.linalg.eigvals(law.phases.generator).real.max()), ROUNDING)
+        return Answer.within(np.array(-np.linalg.eigvals(law.phases.generator).real.max()), FIT_ROUNDING)
     if law.mesh.endless:
         return Answer.exact(0.0)
     times, logs = _far_density(law) if law.mesh.peak else _far_atoms(law)
@@ -70,7 +72,7 @@ def _own_rate(law: Delay) -> Answer:
         return Answer.unknown(())
     fit = _fitted_rate(times, logs)
     if fit.error < SETTLED * fit.value:
-        return fit.loosened(ROUNDING + law.error.in_bulk)
+        return fit.loosened(FIT_ROUNDING + law.error.in_bulk)
     limit = _limit_of_local_rates(times[::2], logs[::2])  # every second, as differences amplify rounding
     if limit is not None and _noise(law) <= RELATIVE_LAW_ERROR:  # noise can look like any form
         return Answer.exact(limit)
@@ -96,9 +98,9 @@ def _last_time_above(law: Delay, level: float) -> float:
     """The last time at which t f(t) is above the level."""
     edges = law.mesh.edges[law.mesh.edges > 0]
     times = np.append(edges, edges[-1] * 2.0 ** np.arange(1, 5))  # a mesh may end early, with the mass
-    for _ in range(SEARCH_ROUNDS):
+    for _ in range(5):  # five rounds of 32 times resolve a law of width 1e-5
         last = np.flatnonzero(law.pdf(times[:-1]) * times[:-1] > level).max(initial=0)
-        times = np.linspace(times[last], times[last + 1], SEARCH_TIMES)
+        times = np.linspace(times[last], times[last + 1], 32)
     return float(times[0])
 
 

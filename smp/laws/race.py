@@ -20,11 +20,11 @@ from smp.laws.delays.mixture import MixtureDelay
 from smp.laws.tables.mesh import Mesh, joined
 from smp.numerics.piecewise import EPS, NODES, WEIGHTS, distinct, nodes
 
-_ROUNDING = 1e-13  # a smaller error in a law is not worth weighing against the outcomes
+_HARMLESS_ERROR = 1e-13  # a smaller error in a law is not worth weighing against the outcomes
 _UNDERFLOW = 1e-280  # a smaller density loses digits, and so hides which power a tail is
 
 # More noise than this leaves no digit in any case.
-_LOUDEST = 0.1
+_MOST_NOISE = 0.1
 # The slower tail is exponential. It has fallen by so many factors of e at the age where the law's is lost, so
 # a good part of its mass lies on either side.
 _FALL = 2
@@ -61,7 +61,7 @@ class Race:
         """Relative: what the laws' own errors may do to the least likely outcome."""
         relative = sum(law.error.relative for law in self.laws)
         absolute = max((law.error.absolute for law in self.laws), default=0.0)
-        if absolute < _ROUNDING or len(self.laws) == 1:
+        if absolute < _HARMLESS_ERROR or len(self.laws) == 1:
             return relative + absolute
         edges = self.mesh.edges
         by_panel = WEIGHTS @ self.on_panels(edges[:-1], edges[1:]) * np.diff(edges)[:, None] / 2
@@ -123,7 +123,7 @@ def disturbed(law: Delay) -> Delay:
 
 
 def _disturbed(law: Delay) -> Delay:
-    early, late = min(law.error.at_start, _LOUDEST), min(law.error.in_tail, _LOUDEST)
+    early, late = min(law.error.at_start, _MOST_NOISE), min(law.error.in_tail, _MOST_NOISE)
     start, end = law.support()
     parts, weights = [law, Atoms(np.array([start]), np.ones(1), "its start")], [1.0, early]
     noisy = [tail for tail in law.tails if tail.error.in_tail]

@@ -11,7 +11,7 @@ from smp.errors import SolveError
 from smp.graph import Declaration
 from smp.laws import Delay
 from smp.laws.delays.mixture import NEVER, MixtureDelay
-from smp.laws.delays.solved import Solved, solved_delay
+from smp.laws.delays.solved import SolvedLaw, solved_delay
 from smp.laws.tables.distribution import RAREST
 from smp.measures import passage_questions as questions
 from smp.measures.passage_questions import Target
@@ -46,7 +46,7 @@ def passage_delay(solver: Solver, target: Target, conditional: bool, text: str) 
         return MixtureDelay([delay, NEVER], weights, text) if never.value > 0 else delay
 
 
-def _given_it_ends(solver: Solver, target: Target) -> Solved:
+def _given_it_ends(solver: Solver, target: Target) -> SolvedLaw:
     overlaps = solver.approximate
     tol = solver.tol * TOL_SHARE
     absolute = Accuracy(solver.tol * OVERLAP_TOL_SHARE if overlaps else tol, 1.0)
@@ -73,7 +73,7 @@ def _given_it_ends(solver: Solver, target: Target) -> Solved:
     typical = mean if 0 < mean < np.inf else max((law.mesh.scale for law in laws), default=1.0)
     breaks = np.concatenate([np.empty(0), *(law.mesh.breaks for law in laws)])
     steps = np.subtract.outer(breaks, [0, *solver.declaration.ages.values()]).ravel()
-    return Solved(cdf, sf, moments, greatest, typical, steps, tol)
+    return SolvedLaw(cdf, sf, moments, greatest, typical, steps, tol)
 
 
 def _laws_on_the_way(declaration: Declaration, target: Target) -> list[Delay]:

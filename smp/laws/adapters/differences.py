@@ -17,14 +17,12 @@ from smp.laws.tables.extent import find_scale
 from smp.laws.tables.formulas import Formulas, Function, on_support
 from smp.numerics.piecewise import EPS, Piecewise
 
-# All of these affect accuracy.
-# A formula's scatter is measured where the cdf is in this range, on ten times that are this share apart.
-_BULK, _CLOSE = (1e-6, 0.9), 1e-8 * np.arange(10)
-_LEAST_SCATTER = 3e-17  # that of a correctly rounded number near 1
-# In units of the scatter: the error in the integral of a slope near 1, thrice the most measured ...
-_ROUNDING = 1000
-# ... and the most by which a formula's values may err, as a share of their size.
-_FORMULA_ERROR = 300
+# To measure a cdf's rounding noise, sample it at points so close that its true fourth difference is 0.
+_NOISE_OFFSETS = 1e-8 * np.arange(10)  # relative
+_NOISE_CDF_RANGE = 1e-6, 0.9  # the values of the cdf at which to do so
+_LEAST_SCATTER = 3e-17  # the standard deviation of a correctly rounded number near 1
+_INTEGRAL_ERROR = 1000  # times that scatter: the error in the integral of a slope, thrice the most measured
+_FORMULA_ERROR = 300  # times that scatter: the greatest relative error of a formula's value
 _STENCIL = 4 / 5, -1 / 5, 4 / 105, -1 / 280  # of a first derivative, at one to four steps
 # Shares of the distance to the support's end. With the first, rounding errs by 1e-13 in an octave's mass. The
 # last moves a corner's mass by 1e-12.
@@ -39,7 +37,7 @@ _TAIL_UNKNOWN = 1e-3  # the error of a heavy tail that is 1 − cdf: enough for 
 
 
 class Differentiated(Continuous):
-    """Until it has been checked and tabulated. The `stated` law's own density is used only before `since`."""
+    """The `stated` law, with the slope of its distribution function as its density from `since` on."""
 
     def __init__(self, stated: Continuous, since: float = 0.0) -> None:
         self._stated, self._since = stated, since
@@ -62,18 +60,18 @@ class Differentiated(Continuous):
     @cached_property
     def _scatter(self) -> float:
         """The standard deviation of the formula's rounding, from fourth differences at close times."""
-        least = self._support[0]
+        least, (low, high) = self._support[0], _NOISE_CDF_RANGE
         with np.errstate(all="ignore"):
             cdf = self._stated_cdf(least + self._offsets)
-            offsets = self._offsets[(cdf > _BULK[0]) & (cdf < _BULK[1])]
-            values = self._stated_cdf(least + np.outer(offsets, 1 + _CLOSE))  # (places, times)
+            offsets = self._offsets[(cdf > low) & (cdf < high)]
+            values = self._stated_cdf(least + np.outer(offsets, 1 + _NOISE_OFFSETS))  # (places, times)
         amplification = math.comb(8, 4)  # of the variance: the sum of a fourth difference's squared weights
         by_place = np.sqrt((np.diff(values, 4) ** 2).mean(axis=1) / amplification)
         return max(float(np.median(by_place)) if len(by_place) else 0.0, _LEAST_SCATTER)
 
     @property
     def _mass_error(self) -> float:
-        return _ROUNDING * self._scatter
+        return _INTEGRAL_ERROR * self._scatter
 
     @cached_property
     def _error_at_ends(self) -> LawError:

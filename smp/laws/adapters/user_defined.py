@@ -1,4 +1,4 @@
-"""Checks on a law whose formulas are the user's own.
+"""Laws whose formulas are the user's own, and the checks on them.
 
 Its density must account for its survival function: ∫ pdf over [0, t] = 1 − sf(t). If the survival function
 levels off above 0, the delay may never end. A small discrepancy becomes the delay's `error`, and a large one
@@ -39,7 +39,7 @@ _LONGEST_TEXT = 80  # of a user's repr; a longer one would swamp a message
 
 
 class DuckTyped(Continuous):
-    """Any object with the methods ``sf`` and ``pdf``, until it has been checked and tabulated."""
+    """Any object with the methods ``sf`` and ``pdf``. Once it is checked, its table takes its place."""
 
     def __init__(self, given: Any, support: tuple[float, float] = (0.0, np.inf)) -> None:
         self.given, self._support = given, support

@@ -1,1 +1,1 @@
-"""The kinds of `Delay` that smp makes itself: from atoms, phases, a function, a table or other delays."""
+"""The kinds of `Delay` that smp makes: from atoms, phases, a function, a solver or other delays."""

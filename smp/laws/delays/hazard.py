@@ -16,7 +16,7 @@ import numpy as np
 
 from smp._times import SAME_TIME
 from smp._types import Array
-from smp.laws.delay import Delay, LawError
+from smp.laws.delay import RELATIVE_LAW_ERROR, Delay, LawError
 from smp.laws.delays.atoms import Atoms
 from smp.laws.delays.mixture import NEVER, MixtureDelay
 from smp.laws.delays.tabulated import DrawnFromTable
@@ -25,10 +25,9 @@ from smp.laws.tables.formulas import NEGLIGIBLE, NO_ATOMS, Formulas
 from smp.laws.tables.hazard import HazardTable
 from smp.numerics.measure import Measure
 
-_ROUNDING = 1e-12  # a smaller error or final atom is put down to rounding
-# A table that stops with this survival just before its end has met a pole. With less, a hazard such as
-# pdf / (1 − cdf) has become infinite by rounding, and the delay has no bound.
-_JUST_BEFORE, _STILL_LIKELY = 0.99, 1e-11
+# A table that stops has met a pole if the survival is above this, 1% before its end. With less, a hazard such
+# as pdf / (1 − cdf) has become infinite by rounding, and the delay has no bound.
+_STILL_LIKELY = 1e-11
 
 
 def hazard_delay(table: HazardTable, text: str) -> Delay:
@@ -96,7 +95,7 @@ class HazardDelay(DrawnFromTable):
         positive = np.flatnonzero(rate.values.any(axis=(1, 2)))
         least, greatest = rate.edges[[positive[0], positive[-1] + 1]].tolist()
         if self._table.stops:
-            ends_abruptly = len(self.atoms[0]) or self.sf(self._end * _JUST_BEFORE) > _STILL_LIKELY
+            ends_abruptly = len(self.atoms[0]) or self.sf(0.99 * self._end) > _STILL_LIKELY
             greatest = self._end if ends_abruptly else np.inf
         elif greatest not in breaks:
             greatest = np.inf
@@ -109,7 +108,7 @@ class HazardDelay(DrawnFromTable):
     def atoms(self) -> tuple[Array, Array]:
         """Whatever survives to an age at which the hazard becomes infinite ends there."""
         survival = np.exp(-self._tabulated)
-        if not (self._table.stops and survival > _ROUNDING):
+        if not (self._table.stops and survival > RELATIVE_LAW_ERROR):
             return NO_ATOMS
         return np.array([self._end]), np.array([survival])
 
@@ -121,7 +120,7 @@ class HazardDelay(DrawnFromTable):
 
     @property
     def error(self) -> LawError:
-        return LawError(absolute=float(self._error) if self._error > _ROUNDING else 0.0)
+        return LawError(absolute=float(self._error) if self._error > RELATIVE_LAW_ERROR else 0.0)
 
     @cached_property
     def _key(self) -> Hashable:

@@ -17,7 +17,7 @@ from smp.laws.delays.mixture import MixtureDelay
 from smp.laws.delays.tabulated import TableDelay
 from smp.laws.tables import distribution
 from smp.laws.tables.density import DensityTable, power_panel
-from smp.laws.tables.distribution import Curve, Samples
+from smp.laws.tables.distribution import CdfSamples, SolvedFunction
 from smp.laws.tables.formulas import NO_TIMES
 from smp.laws.tables.mesh import Mesh
 from smp.numerics.answer import Answer, distance
@@ -38,11 +38,11 @@ _STEADY_POWER = 1e-2
 _HIGHEST_POWER = 20
 
 
-class Solved(NamedTuple):
+class SolvedLaw(NamedTuple):
     """What a solver knows of a delay that is sure to end."""
 
-    cdf: Curve
-    sf: Curve
+    cdf: SolvedFunction
+    sf: SolvedFunction
     moments: list[Answer]  # the mean, and perhaps more
     greatest: float  # the end of its support
     typical: float  # any time of about its size
@@ -79,7 +79,7 @@ class SolvedDelay(MixtureDelay):
         return SolvedDelay, self.parts, self._error
 
 
-class _Tail(NamedTuple):
+class _PowerTail(NamedTuple):
     """Past the last sample, S(t) = mass · (t / start)^−power. Its error has the same form."""
 
     start: float
@@ -89,7 +89,7 @@ class _Tail(NamedTuple):
     doubtful_power: float = 0.0
 
 
-def solved_delay(law: Solved, text: str, relative: float = 0.0) -> Delay:
+def solved_delay(law: SolvedLaw, text: str, relative: float = 0.0) -> Delay:
     """Tabulate the law. `relative` is an error that it has from elsewhere."""
     if not law.greatest:
         return Atoms(np.zeros(1), np.ones(1), text)
@@ -102,9 +102,9 @@ def solved_delay(law: Solved, text: str, relative: float = 0.0) -> Delay:
     median = float(octaves[is_past_half.argmax()])
 
     if late[-1] == law.greatest:
-        tail = _Tail(law.greatest)
+        tail = _PowerTail(law.greatest)
     else:
-        tail = _power_tail(late, survival, law.moments) or _other_tail(late, survival)
+        tail = _power_tail(late, survival, law.moments) or _lighter_tail(late, survival)
 
     corners = distribution.sums_of(law.steps, tail.start)
     edges = np.append(octaves[octaves <= tail.start], law.steps[law.steps <= tail.start])
@@ -116,7 +116,7 @@ def solved_delay(law: Solved, text: str, relative: float = 0.0) -> Delay:
     return SolvedDelay(whole, law.greatest, error._replace(relative=error.relative + relative), lost_tail)
 
 
-def _power_tail(octaves: Array, survival: Answer, moments: list[Answer]) -> _Tail | None:
+def _power_tail(octaves: Array, survival: Answer, moments: list[Answer]) -> _PowerTail | None:
     """The tail, if S at the last octaves where it is clear is a power that agrees with the moments."""
     value, error = survival.clipped(distribution.RAREST_EARLY, 1)
     if len(value) < 3:
@@ -136,16 +136,16 @@ def _power_tail(octaves: Array, survival: Answer, moments: list[Answer]) -> _Tai
         return None
     end = last + 2
     doubtful_mass = error[end] + distribution.CLEAR * doubt * value[end]
-    return _Tail(octaves[end], value[end], power, doubtful_mass, power - doubt)
+    return _PowerTail(octaves[end], value[end], power, doubtful_mass, power - doubt)
 
 
-def _other_tail(octaves: Array, survival: Answer) -> _Tail:
+def _lighter_tail(octaves: Array, survival: Answer) -> _PowerTail:
     """One that is no power falls ever more steeply, so it stays below the power at which it was last seen."""
     value, error = survival.clipped(0, 1)
     least = np.maximum(value - error, distribution.RAREST_EARLY)
     most = value + error + distribution.RAREST_EARLY
     power = np.log2(least[:-1] / most[1:])[-2:].max(initial=_STEADY_POWER) if len(value) > 1 else np.inf
-    return _Tail(octaves[-1], 0, 0, most[-1], min(power, _HIGHEST_POWER))
+    return _PowerTail(octaves[-1], 0, 0, most[-1], min(power, _HIGHEST_POWER))
 
 
 def _with_power_tail(density: Piecewise, mass: float, power: float) -> Piecewise:
@@ -166,13 +166,13 @@ def _table_delay(density: Piecewise, mesh: Mesh, greatest: float, text: str) -> 
 
 
 def _assembled(
-    samples: Samples,
+    samples: CdfSamples,
     at_zero: float,
     risen: Answer,
-    tail: _Tail,
+    tail: _PowerTail,
     median: float,
     corners: Array,
-    law: Solved,
+    law: SolvedLaw,
     text: str,
 ) -> MixtureDelay:
     """The density and the atoms. `risen` is F − F(0) at the first octaves."""
@@ -199,7 +199,7 @@ def _assembled(
 
 
 def _measured_error(
-    delay: Delay, samples: Samples, risen: Answer, tail: _Tail, law: Solved
+    delay: Delay, samples: CdfSamples, risen: Answer, tail: _PowerTail, law: SolvedLaw
 ) -> tuple[LawError, Delay | None]:
     """The delay's distance from the samples, and their own errors. Also its `lost_tail`."""
     is_late, size = samples.is_late[:, None], np.abs(samples.values)
@@ -234,7 +234,7 @@ def _measured_error(
     return LawError(float(early), late, absolute, relative), lost_tail
 
 
-def _lost_tail(edges: Array, errors: Array, tail: _Tail) -> tuple[Delay | None, float]:
+def _lost_tail(edges: Array, errors: Array, tail: _PowerTail) -> tuple[Delay | None, float]:
     """A delay and a weight, whose product covers the (panels,) errors of S, and the tail's."""
     bound = np.maximum.accumulate(np.append(errors, tail.doubtful_mass)[::-1])[::-1]  # from each edge on
     if not bound[0]:

@@ -40,10 +40,7 @@ class DensityTable:
 
     def density_at(self, edge: float) -> float:
         """The limit of the density from the right."""
-        if edge or not self._from_zero._end:
-            return float(self.density(np.array(edge))[0])
-        power = self._from_zero._powers[0]
-        return float(self._from_zero._values[0]) if power == 0 else 0.0 if power > 0 else np.inf
+        return float(self.density(np.array(edge))[0]) if edge else self._from_zero.limit()
 
     def cdf(self, t: Array) -> Array:
         within = np.clip(self.at_zero + self._from_zero.integral(np.asarray(np.minimum(t, self._end))), 0, 1)
@@ -125,6 +122,14 @@ class NearZero:
         if (near := (t > 0) & (t < self._end)).any():
             values[near] = self._power_law(t[near], self._lefts.searchsorted(t[near]) - 1)
         return values
+
+    def limit(self) -> float:
+        """f at 0, from the right."""
+        if not self._end:
+            return float(self._table(np.array(0.0))[0])
+        if self._powers[0]:
+            return 0.0 if self._powers[0] > 0 else np.inf
+        return float(self._values[0])
 
     def integral(self, t: Array) -> Array:
         integrals = np.where(t > 0, self._integral(t)[..., 0] + self._correction, 0)

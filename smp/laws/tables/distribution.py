@@ -16,7 +16,7 @@ from smp.laws.tables.features import corners_on_edges, distance_to_nearest
 from smp.numerics.answer import Answer
 from smp.numerics.piecewise import EPS, FRACTIONS, NOISE_GAIN, TO_LEGENDRE, Piecewise, basis, distinct, tails
 
-Curve = Callable[[Array], Answer]  # of a flat array of finite times
+SolvedFunction = Callable[[Array], Answer]  # of a flat array of finite times
 
 # The tail is followed down to this probability. What lies beyond counts as an error.
 RAREST = 1e-30
@@ -45,7 +45,7 @@ RIGHT = -1
 _NODES = np.s_[:, 1:BEFORE_RIGHT]
 
 
-class Samples(NamedTuple):
+class CdfSamples(NamedTuple):
     """F(t) on the panels below the median, and −S(t) on the others."""
 
     times: Array  # (panels, samples), as are the next two
@@ -90,7 +90,7 @@ class Samples(NamedTuple):
         return np.where(is_clear, rise, 0.0)
 
 
-def early_octaves(cdf: Curve, start: float, at_zero: Answer, rtol: float) -> tuple[Array, Answer]:
+def early_octaves(cdf: SolvedFunction, start: float, at_zero: Answer, rtol: float) -> tuple[Array, Answer]:
     """Rising octaves up to `start`, from where F − F(0) is a power of t or is lost. Also F − F(0) at them."""
     times, found = np.empty(0), Answer.unknown((0,))
     while True:
@@ -107,7 +107,7 @@ def early_octaves(cdf: Curve, start: float, at_zero: Answer, rtol: float) -> tup
             return times[last::-1], found.at(np.s_[last::-1])
 
 
-def late_octaves(sf: Curve, start: float, greatest: float) -> tuple[Array, Answer]:
+def late_octaves(sf: SolvedFunction, start: float, greatest: float) -> tuple[Array, Answer]:
     """Octaves from `start` to where S is lost or the law ends, and S at them. Late times may be costly."""
     times, found = np.empty(0), Answer.unknown((0,))
     while len(times) < MOST_OCTAVES:
@@ -130,7 +130,9 @@ def sums_of(steps: Array, end: float) -> Array:
     return sums
 
 
-def resolved(cdf: Curve, sf: Curve, edges: Array, median: float, corners: Array, rtol: float) -> Samples:
+def resolved(
+    cdf: SolvedFunction, sf: SolvedFunction, edges: Array, median: float, corners: Array, rtol: float
+) -> CdfSamples:
     """Samples on panels that are split until each is smooth, to `rtol` of its least value or to its noise.
 
     A law may ripple for thousands of periods, as after periodic inspections, and the solver may have failed
@@ -151,7 +153,7 @@ def resolved(cdf: Curve, sf: Curve, edges: Array, median: float, corners: Array,
         parent = samples.table.panel(edges[:-1])
         is_new = np.isin(parent, rough)
         new = _sampled(cdf, sf, edges[:-1][is_new], edges[1:][is_new], median)
-        samples = Samples(*(column[parent] for column in samples))
+        samples = CdfSamples(*(column[parent] for column in samples))
         for column, new_column in zip(samples, new, strict=True):
             column[is_new] = new_column
 
@@ -162,7 +164,7 @@ def resolved(cdf: Curve, sf: Curve, edges: Array, median: float, corners: Array,
     return samples
 
 
-def _sampled(cdf: Curve, sf: Curve, left: Array, right: Array, median: float) -> Samples:
+def _sampled(cdf: SolvedFunction, sf: SolvedFunction, left: Array, right: Array, median: float) -> CdfSamples:
     just_before = np.maximum(right * (1 - JUST_BEFORE), left)
     times = np.column_stack([left, left[:, None] + np.outer(right - left, FRACTIONS), just_before, right])
     found, is_late = Answer.unknown(times.shape), left >= median
@@ -170,7 +172,7 @@ def _sampled(cdf: Curve, sf: Curve, left: Array, right: Array, median: float) ->
         if panels.any():
             asked, index = np.unique(times[panels], return_inverse=True)
             found.put(panels, curve(asked).times(sign).at(index))
-    return Samples(times, found.value, np.minimum(found.error, 1), is_late)
+    return CdfSamples(times, found.value, np.minimum(found.error, 1), is_late)
 
 
 def _cuts(left: float, right: float, corners: Array) -> Array:
@@ -190,10 +192,9 @@ def is_among(times: Array, corners: Array) -> Array:
     return np.asarray(distance_to_nearest(times, corners) <= JUST_BEFORE * times)
 
 
-def density_of(samples: Samples, rtol: float) -> Piecewise:
+def density_of(samples: CdfSamples, rtol: float) -> Piecewise:
     """The slope of the samples, never negative, and with each panel's own mass."""
     table, jumps = samples.table, samples.jumps()
-    # A level that falls back is noise, so the mass up to the next panel's edge is taken from both ends.
     masses = np.maximum(samples.values[:, RIGHT] - jumps - samples.values[:, 0], 0)
     masses[masses <= rtol * np.abs(samples.values[:, 0])] = 0
     slopes = np.maximum(table.derivative().values, 0)

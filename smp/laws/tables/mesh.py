@@ -19,10 +19,6 @@ from smp.laws.tables.features import distance_to_nearest, stepped_over, undeclar
 from smp.laws.tables.formulas import NO_TIMES, Formulas
 from smp.numerics.piecewise import Piecewise, by_mass, distinct, dyadic, refine
 
-# If the mass below t goes as t^power, bisection goes about _BITS / power − _SPARED octaves below a time to
-# resolve that mass. Measured on gamma and Weibull laws; cost only.
-_BITS, _SPARED = 44, 3
-
 # These affect accuracy.
 _ALL_FOUND = 2e-13  # the panels' errors may add up to this much mass
 _SEARCHES = 60  # each at least halves the panel that holds a missed peak, so this reaches any float
@@ -38,9 +34,9 @@ _NEAR_ZERO = 2.0 ** np.array([-61, -60])  # of the first edge; a density is a pu
 _WHOLE_POWER = 1e-6  # with a power this close to an integer, a density is smooth at 0
 _DEEPEST_PRESPLIT = 27  # octaves below the scale, which is a little past _SINGULAR_DEPTH
 _FLAT_DEPTH = 6  # octaves below the scale, for a density that vanishes at 0 faster than any power
-# The cuts that bisection makes in the usual laws, by log2 of t·pdf(t) at the ends of an octave. It is halved
-# if that is above the first figure. Its first half is too, if that is above the second and falls steeply.
-_HALVED, _QUARTERED, _STEEP = -33, -16, 4
+_HALVED = -33  # bisection halves an octave of the usual laws if log2 of t·pdf(t) is above this at an end
+_QUARTERED = -16  # it halves the first half too, if that is above this at the left end ...
+_STEEP = 4  # ... and falls by this much to the right end
 _SLIVER = 1e-9  # an octave's edge this close to a corner, relatively, is left out
 _SHARP = 2.0**-9  # a feature that needs panels this narrow, relatively, is treated as a break
 _SHARP_MASS = 1e-12  # unless it holds less mass than this
@@ -61,8 +57,11 @@ class Mesh(NamedTuple):
 
 
 def octaves_to_resolve(power: float) -> float:
-    """How far below a time the first panel is likely to end, once the mass up to that time is resolved."""
-    return max(_BITS / power - _SPARED, 0)
+    """How far below a time the first panel is likely to end, once the mass up to that time is resolved.
+
+    The mass below t goes as t^power. The formula was fitted to gamma and Weibull laws. Cost only.
+    """
+    return max(44 / power - 3, 0)
 
 
 def joined(meshes: list[Mesh], end: float | None = None) -> Mesh:
