@@ -31,8 +31,9 @@ from smp.simulation.estimators.long_run import (
 )
 from smp.simulation.estimators.tail import change_of_ratio
 from smp.simulation.rare.horizon import WindowEarnings, cut_short, over_enough_time
-from smp.simulation.rare.measures import refuse_equilibrium, tallies, tuned
+from smp.simulation.rare.measures import refuse_equilibrium, tallies
 from smp.simulation.rare.splitting import Splitting
+from smp.simulation.rare.tuning import tuned
 from smp.simulation.sampling.meters import Payoff
 from smp.simulation.sampling.paths import Paths
 from smp.simulation.sampling.reachability import Goal, Recurrence

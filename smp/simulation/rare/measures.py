@@ -10,11 +10,11 @@ from smp.errors import SolveError
 from smp.simulation.estimate import Estimate, joined
 from smp.simulation.estimators.curves import curve
 from smp.simulation.estimators.diagnostics import check_weights, warn_of_unsampled
-from smp.simulation.estimators.long_run import TRIAL_PATHS, WINDOW, drift, trial, unsettled
-from smp.simulation.rare.forcing import Forcing, ranges
+from smp.simulation.estimators.long_run import WINDOW, drift, trial, unsettled
+from smp.simulation.rare.forcing import ranges
 from smp.simulation.rare.horizon import WindowEarnings, cut_short, over_enough_time
-from smp.simulation.rare.splitting import MOST_COPIES, RareEvent, Splitting
-from smp.simulation.rare.tuning import Tuning, tune
+from smp.simulation.rare.splitting import MOST_COPIES, Splitting
+from smp.simulation.rare.tuning import tuned
 from smp.simulation.sampling.meters import Payoff
 from smp.simulation.sampling.paths import PATH_ROUNDING, Paths
 from smp.simulation.sampling.reachability import Goal, Recurrence
@@ -25,25 +25,6 @@ from smp.simulation.sampling.tally import Tally
 # that time's, and so whose relative error is at most 4 times as large. The others get a run of their own.
 _SERVED = 1 / 16
 _SERVED_SPAN = 0.2  # as a share of its time: how far back a run serves, if it aims at being there so late
-
-
-def tuned(
-    sampler: Sampler, target: Array, until: float, *, goal: Goal | None, by_time: bool, long_run: bool = False
-) -> Tuning:
-    """The splitting for a score in the `target` states up to a time, or until paths arrive at a goal.
-
-    For the `long_run`, it is tuned to the states that paths have late, and not to the start.
-    """
-    final = ~sampler.reachability.before(np.zeros_like(sampler.reachability.possible), target)
-    final = final if goal is None else final | goal.inside
-    event = RareEvent(sampler.declaration, Forcing(sampler.dynamics), until, final, target, by_time, long_run)
-    usual = sampler.declaration.start
-    if long_run:
-        paths = trial(sampler).batch(0, TRIAL_PATHS)
-        for _ in paths.advance(until / 2, final[sampler.declaration.structure.target]):
-            pass
-        usual = np.bincount(paths.state, minlength=len(target)) / len(paths) if len(paths) else usual
-    return tune(sampler, event, usual)
 
 
 def tallies(sampler: Sampler, question: Callable[[Paths], Iterator[Tally]], width: int) -> list[Tally]:
