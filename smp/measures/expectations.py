@@ -77,7 +77,7 @@ class Total(_OfQuantity):
 
 
 @dataclass(frozen=True, eq=False)
-class Transform(_OfQuantity):
+class LaplaceTransform(_OfQuantity):
     """The Laplace transform in time: (s, starts, columns)."""
 
     s: Array

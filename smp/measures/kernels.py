@@ -9,7 +9,7 @@ from scipy import sparse
 
 from smp._budget import check_size
 from smp._types import Array
-from smp.measures.expectations import AtTimes, Total, Transform, by_time
+from smp.measures.expectations import AtTimes, LaplaceTransform, Total, by_time
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.indexing import rank_among
 from smp.solver.solver import Solver
@@ -39,7 +39,7 @@ class Kernels:
 
     def lst(self, name: str, s: Array, first_only: bool) -> Array:
         accuracy = self._solver.at_a_time
-        answer = self._solver.answer(Transform(self._regenerations(first_only), s.ravel()), accuracy)
+        answer = self._solver.answer(LaplaceTransform(self._regenerations(first_only), s.ravel()), accuracy)
         return self._reported(name, answer, accuracy, first_only).reshape(*s.shape, self._count, self._count)
 
     def in_time(self, name: str, times: Array, first_only: bool) -> Array:

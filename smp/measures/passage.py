@@ -66,7 +66,7 @@ class Passage:
         )
 
     def _curve(self, function: Function, times: Array, accuracy: Accuracy, instant: bool = False) -> Answer:
-        question = questions.Curve(self._target, self._conditional, times, instant, function)
+        question = questions.Distribution(self._target, self._conditional, times, instant, function)
         return self._solver.answer(question, accuracy)
 
     def _distribution(self, function: Function, name: str, t: ArrayLike, accuracy: Accuracy) -> Values:

@@ -53,10 +53,10 @@ def _given_it_ends(solver: Solver, target: Target) -> SolvedLaw:
 
     def cdf(times: Array) -> Answer:
         accuracy = absolute if overlaps else absolute._replace(digits=tol, least=RAREST)
-        return solver.answer(questions.Curve(target, True, times, False, "cdf"), accuracy)
+        return solver.answer(questions.Distribution(target, True, times, False, "cdf"), accuracy)
 
     def sf(times: Array) -> Answer:
-        survival = solver.answer(questions.Curve(target, True, times, False, "sf"), absolute)
+        survival = solver.answer(questions.Distribution(target, True, times, False, "sf"), absolute)
         if not overlaps and len(far := np.flatnonzero(Accuracy(tol).missed(survival))):
             with suppress(SolveError):
                 tail = solver.answer(questions.FarSurvival(target, True, times[far]), Accuracy(tol))

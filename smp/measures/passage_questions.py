@@ -89,7 +89,7 @@ class Moment(PassageQuestion):
 
 
 @dataclass(frozen=True, eq=False)
-class _AtTimes(PassageQuestion):
+class _PassageAtTimes(PassageQuestion):
     times: Array  # flat and finite
     instant: bool
 
@@ -114,7 +114,7 @@ class _AtTimes(PassageQuestion):
 
 
 @dataclass(frozen=True, eq=False)
-class Curve(_AtTimes):
+class Distribution(_PassageAtTimes):
     """The cdf, sf or pdf: (times,)."""
 
     function: Function
@@ -142,7 +142,7 @@ class FarSurvival(PassageQuestion):
         return Needs(Ability.CURVES)
 
 
-class Hazard(_AtTimes):
+class Hazard(_PassageAtTimes):
     """pdf / sf: (times,). Far in the tail both need relative accuracy."""
 
     def of(self, absorption: Absorption, accuracy: Accuracy) -> Answer:

@@ -64,15 +64,15 @@ class Extrapolation:
 
     Parameters
     ----------
-    divisions : sequence of int
+    step_numbers : sequence of int
         The n of each grid, rising.
     points : sequence of (points, dimensions) integer arrays
         Where each grid's values are known, in steps. They fill a segment or a triangle; with no dimension,
         there is just one.
     """
 
-    def __init__(self, divisions: Sequence[int], points: Sequence[Array]) -> None:
-        steps = 1 / np.array(divisions[::-1], float)  # from the finest
+    def __init__(self, step_numbers: Sequence[int], points: Sequence[Array]) -> None:
+        steps = 1 / np.array(step_numbers[::-1], float)  # from the finest
         dimensions = points[0].shape[1]
         terms = []  # each a power of h, and then a degree in each dimension
         for power, known in enumerate(points[::-1]):
@@ -93,7 +93,7 @@ class Extrapolation:
         design = np.vstack(
             [
                 self._polynomials(known / n)[:, polynomial] * newton(1 / n)
-                for n, known in zip(divisions, points, strict=True)
+                for n, known in zip(step_numbers, points, strict=True)
             ]
         )
         orthogonal, triangle = qr(design, mode="economic")

@@ -9,7 +9,7 @@ from scipy import sparse
 from smp._types import Array, Sparse
 
 # A matrix with up to this many entries is kept dense, since a sparse one has a high fixed cost. Cost only.
-MAX_DENSE = 20_000
+MAX_DENSE_ENTRIES = 20_000
 # Marking keys is quicker than sorting them, unless their range is this much more than their number.
 SPARE_KEYS = 2000
 
@@ -27,7 +27,7 @@ def summing_matrix(index: Array, size: int) -> Sparse:
 
 def matrix_of(value: Array, row: Array, col: Array, shape: tuple[int, int]) -> Sparse:
     """The matrix with the sums of these real entries: an array if it is small, and otherwise sparse."""
-    if shape[0] * shape[1] > MAX_DENSE:
+    if shape[0] * shape[1] > MAX_DENSE_ENTRIES:
         return sparse.csr_array((value, (row, col)), shape)
     return sum_by(row * shape[1] + col, value, shape[0] * shape[1]).reshape(shape)
 

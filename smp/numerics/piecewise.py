@@ -243,12 +243,12 @@ class Piecewise:
 
 
 # From the left and right edges of some panels to the values at their nodes, (panels, ORDER, components).
-Sampler = Callable[[Array, Array], Array]
+PanelSampler = Callable[[Array, Array], Array]
 # From a table to the error allowed in its values, (panels, components) or anything that broadcasts to that.
 Allowance = Callable[[Piecewise], Array | float]
 
 
-def at_nodes(function: Callable[[Array], Array]) -> Sampler:
+def at_nodes(function: Callable[[Array], Array]) -> PanelSampler:
     """A sampler for a function of a flat array of times."""
     return lambda left, right: function(nodes(left, right).ravel()).reshape(len(left), ORDER, -1)
 
@@ -281,7 +281,7 @@ def pointwise(allowance: Allowance) -> Allowance:
     return lambda f: np.minimum(allowance(f), POINTWISE_TOLERANCE * np.abs(f.values).max(axis=(0, 1)))
 
 
-def refine(sample: Sampler, edges: Array, allowance: Allowance) -> Piecewise:
+def refine(sample: PanelSampler, edges: Array, allowance: Allowance) -> Piecewise:
     """Tabulate a function, bisecting panels until each is within its allowance or only noise is left."""
     f = Piecewise(edges, sample(edges[:-1], edges[1:]))
     error = tails(f.values)  # (panels, components)

@@ -153,8 +153,8 @@ def copied(process: Process, copies: int, jumps: Jumps) -> Process:
     numbers = np.arange(copies)[:, None]
     timing = process.timing
     if timing is not None:
-        cell = (timing.cell + len(timing.timers) * numbers).ravel()
-        timing = timing._replace(cell=cell, timers=timing.timers * copies)
+        location = (timing.location + len(timing.timers) * numbers).ravel()
+        timing = timing._replace(location=location, timers=timing.timers * copies)
     return replace(
         process,
         declared_state=np.tile(process.declared_state, copies),

@@ -16,7 +16,7 @@ from smp.errors import SolveError
 from smp.graph.structure import NONE
 from smp.laws import Delay
 from smp.laws.race import Race
-from smp.statespace.fitting import Fit
+from smp.statespace.fitting import PhaseFit
 from smp.statespace.patterns import ANY, NEW, ClockPhases, EdgeShape, Layout
 from smp.statespace.planning import Branches, Plan
 from smp.statespace.process import KEEP_ALL, KEPT_TYPE, MAX_TIMERS, NO_RACE, Jumps, Process, Timer, Timing
@@ -29,13 +29,13 @@ class _Edge(NamedTuple):
     kept: int
 
 
-def expanded(plan: Plan, fit_of: Callable[[Delay], Fit], tol: float) -> Process:
+def expanded(plan: Plan, fit_of: Callable[[Delay], PhaseFit], tol: float) -> Process:
     """The process for a plan, given the fit of each of its fitted laws."""
     return _Expansion(plan, fit_of).process(tol)
 
 
 class _Expansion:
-    def __init__(self, plan: Plan, fit_of: Callable[[Delay], Fit]) -> None:
+    def __init__(self, plan: Plan, fit_of: Callable[[Delay], PhaseFit]) -> None:
         self._fit_of = fit_of
         self._plan, self._variant, self._structure = plan, plan.variant, plan.variant.structure
         structure = self._structure
@@ -193,8 +193,8 @@ class _Expansion:
             )
             for state in range(structure.size)
         )
-        cell = np.repeat(np.arange(structure.size), self._sizes)
-        return Timing(cell, timers, plan.fastest_rate, tol, self._fit_of)
+        location = np.repeat(np.arange(structure.size), self._sizes)
+        return Timing(location, timers, plan.fastest_rate, tol, self._fit_of)
 
     def _start(self) -> Sparse:
         start = self._variant.start

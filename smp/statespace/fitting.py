@@ -51,7 +51,7 @@ RANK_TOLERANCE = 1e-15
 LEAST_WEIGHT = 1e-30
 
 
-class _Samples(NamedTuple):
+class _TransformSamples(NamedTuple):
     s: Array
     values: Array  # of Ŝ
     weight: Array
@@ -65,7 +65,7 @@ class Triangular(NamedTuple):
     exits: Array
 
 
-class Fit(NamedTuple):
+class PhaseFit(NamedTuple):
     poles: Array  # one of each conjugate pair
     initial: Array  # (phases,)
     residual: float  # the greatest weighted error in Ŝ
@@ -100,10 +100,10 @@ class Fitter:
         self._mean = float(survival.integrals.sum()) / self._unit
         self._slowest_guess = max(1 / self._longest, min(LOWEST, 1 / self._mean))
         self._finest = float(np.clip(finest / self._unit, FINEST, 1))
-        self._fits: dict[int, Fit] = {}  # by order
-        self._sampled: dict[int, _Samples] = {}  # likewise
+        self._fits: dict[int, PhaseFit] = {}  # by order
+        self._sampled: dict[int, _TransformSamples] = {}  # likewise
 
-    def __call__(self, order: int) -> Fit:
+    def __call__(self, order: int) -> PhaseFit:
         if order not in self._fits:
             self._fits[order] = self._fit(order)
         return self._fits[order]
@@ -122,7 +122,7 @@ class Fitter:
         transforms = (fit.initial @ _orthogonal_basis(fit.poles * self._unit, s) for fit in (one, later))
         return float(np.abs(np.subtract(*transforms) * weight).max())
 
-    def _samples(self, order: int) -> _Samples:
+    def _samples(self, order: int) -> _TransformSamples:
         """Each order has its own ray, nearer the axis, so two orders cannot agree on a blind spot."""
         highest = HIGHEST / self._finest
         per_decade = min(order / 2 + SPARE_SAMPLES, MOST_SAMPLES)
@@ -137,15 +137,17 @@ class Fitter:
         if self._has_breaks:  # a break oscillates at all frequencies, and following it would spoil the rest
             weight *= np.maximum((1 + frequency / order) ** (-order / 2), LEAST_WEIGHT)
         if not self.has_long_tail:
-            return _Samples(np.append(s, 0), np.append(values, self._mean), np.append(weight, MEAN_WEIGHT))
-        return _Samples(s, values, weight)
+            return _TransformSamples(
+                np.append(s, 0), np.append(values, self._mean), np.append(weight, MEAN_WEIGHT)
+            )
+        return _TransformSamples(s, values, weight)
 
-    def _fit(self, order: int) -> Fit:
+    def _fit(self, order: int) -> PhaseFit:
         samples = self._sampled[order] = self._samples(order)
         spread = FASTEST_GUESS / self._finest / self._slowest_guess
         poles = -self._slowest_guess * spread ** (np.arange(order) / (order - 1)) + 0j
         upper = np.tri(2 * order).T
-        best = Fit(np.empty(0), np.empty(0), np.inf)
+        best = PhaseFit(np.empty(0), np.empty(0), np.inf)
         failures, max_failures = 0, 3 if self._has_breaks else 2
         for _ in range(MAX_ITERATIONS):
             basis = _orthogonal_basis(poles, samples.s)
@@ -154,7 +156,7 @@ class Fitter:
             residual = float(np.abs((initial @ basis - samples.values) * samples.weight).max())
             failures = 0 if residual < PROGRESS * best.residual else failures + 1
             if residual < best.residual:
-                best = Fit(poles / self._unit, initial, residual)
+                best = PhaseFit(poles / self._unit, initial, residual)
             if failures == max_failures or best.residual < ROUNDING_RESIDUAL:
                 break
             poles = _relocated(poles, sigma=_weights(triangle[:-1], order)[order:])
@@ -170,7 +172,7 @@ def _relocated(poles: Array, sigma: Array) -> Array:
     return np.asarray(poles[np.abs(poles).argsort()])
 
 
-def _least_squares_problem(samples: _Samples, basis: Array) -> Array:
+def _least_squares_problem(samples: _TransformSamples, basis: Array) -> Array:
     """The fit of σ·Ŝ and σ in one basis, reduced by QR to a triangle whose last column is the right side.
 
     The weights for σ·Ŝ come first, so the leading rows alone are the fit of Ŝ itself. They sum to 1, so the

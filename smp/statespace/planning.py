@@ -141,7 +141,7 @@ class Plan:
         return float(count)
 
 
-class _ClockGroup(NamedTuple):
+class _PossibleRace(NamedTuple):
     """Clocks that always have the same age, and so could make a race."""
 
     states: frozenset[int]
@@ -200,15 +200,15 @@ def _others(branches: dict[tuple[int, int], Branches], taken: ClocksByState) -> 
     return dict(others)
 
 
-def _without_clashes(races: list[_ClockGroup], focus: int | None) -> list[_ClockGroup]:
+def _without_clashes(races: list[_PossibleRace], focus: int | None) -> list[_PossibleRace]:
     """Of the races with many phases or none, those that can be exact with no two in one state."""
 
-    def wanted(race: _ClockGroup) -> bool:
+    def wanted(race: _PossibleRace) -> bool:
         return not race.pauses and (
             race.phases > FEW_PHASES or (focus in race.clocks and len(race.clocks) > 1)
         )
 
-    def priority(race: _ClockGroup) -> tuple[bool, int, int]:
+    def priority(race: _PossibleRace) -> tuple[bool, int, int]:
         return focus in race.clocks, race.difficulty, len(race.states) * len(race.clocks)
 
     candidates = list(filter(wanted, races))
@@ -224,7 +224,7 @@ def _without_clashes(races: list[_ClockGroup], focus: int | None) -> list[_Clock
     return chosen
 
 
-def _fits_well(race: _ClockGroup, prefer_fits: bool) -> bool:
+def _fits_well(race: _PossibleRace, prefer_fits: bool) -> bool:
     hardest = Difficulty.SMOOTH if prefer_fits and len(race.laws) == 1 else Difficulty.EASY
     return len(race.clocks) <= MAX_FITTED_BY_CHOICE and race.difficulty <= hardest
 
@@ -241,7 +241,7 @@ def _first_phases(branches: Branches, order: int) -> int:
     )
 
 
-def _races(structure: Structure) -> tuple[dict[tuple[int, int], Branches], list[_ClockGroup]]:
+def _races(structure: Structure) -> tuple[dict[tuple[int, int], Branches], list[_PossibleRace]]:
     """The branches of every clock in each state that holds it to some purpose, and the races."""
     branches: dict[tuple[int, int], Branches] = {}
     together: dict[tuple[frozenset[int], frozenset[int]], list[int]] = defaultdict(list)
@@ -256,7 +256,7 @@ def _races(structure: Structure) -> tuple[dict[tuple[int, int], Branches], list[
         all_laws = tuple(law for each in by_clock for _, law in each)
         pauses = any(not structure.paused.get(state, NONE).isdisjoint(clocks) for state in states)
         races.append(
-            _ClockGroup(states, tuple(sorted(clocks)), all_laws, prod(map(_phase_count, by_clock)), pauses)
+            _PossibleRace(states, tuple(sorted(clocks)), all_laws, prod(map(_phase_count, by_clock)), pauses)
         )
     return branches, races
 

@@ -29,7 +29,7 @@ from smp.laws.race import Race
 from smp.numerics.graphs import reachable
 from smp.numerics.indexing import mask_of
 from smp.numerics.piecewise import Piecewise
-from smp.statespace.fitting import Fit
+from smp.statespace.fitting import PhaseFit
 from smp.statespace.planning import Branches
 
 NO_RACE = -1
@@ -90,18 +90,18 @@ class Timer(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """The timers of a process. Consecutive states that differ only in their phases make one *cell*."""
+    """The timers of a process. Consecutive states that differ only in their phases make one *location*."""
 
-    cell: Array  # (states,)
-    timers: tuple[tuple[Timer, ...], ...]  # by cell
+    location: Array  # (states,)
+    timers: tuple[tuple[Timer, ...], ...]  # by location
     fastest: float  # the greatest rate at which the model itself changes state, fitted phases aside
     tol: float  # the model's, which long-run values are solved to
-    fit_of: Callable[[Delay], Fit]  # for an engine that fits its timers
+    fit_of: Callable[[Delay], PhaseFit]  # for an engine that fits its timers
 
     def with_idle_states(self, count: int) -> "Timing":
-        """With more states, each a cell with no timer."""
-        cell = np.append(self.cell, len(self.timers) + np.arange(count))
-        return self._replace(cell=cell, timers=self.timers + ((),) * count)
+        """With more states, each a location with no timer."""
+        location = np.append(self.location, len(self.timers) + np.arange(count))
+        return self._replace(location=location, timers=self.timers + ((),) * count)
 
 
 class Equilibrium(NamedTuple):

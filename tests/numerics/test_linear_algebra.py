@@ -13,7 +13,7 @@ from smp.numerics.exponential.one_step import Steps
 from smp.numerics.exponential.reduced import Reduced, by_inversion, by_modes
 from smp.numerics.exponential.squaring import Squaring
 from smp.numerics.exponential.uniformisation import Uniformisation, poisson
-from smp.numerics.linear.system import System
+from smp.numerics.linear.system import LinearSystem
 
 PATTERNS = {
     "tiny": nx.wheel_graph(9),
@@ -41,7 +41,7 @@ def test_elimination_of_a_complex_batch(name, transposed):
     row, col, size, rng = entries(PATTERNS[name])
     off = rng.random((len(row), 2)) * np.exp(0.1j * rng.random((len(row), 2)))
     deficit, right = 1 + 1j * rng.random((size, 2)), rng.random((size, 2, 3))
-    found = System(row, col, np.zeros(size, int)).factor(off, deficit)(right, transposed).value
+    found = LinearSystem(row, col, np.zeros(size, int)).factor(off, deficit)(right, transposed).value
     for k in range(2):
         matrix = dense(row, col, off[:, k], deficit[:, k])
         assert found[:, k] == pytest.approx(np.linalg.solve(matrix.T if transposed else matrix, right[:, k]))
@@ -52,7 +52,7 @@ def test_elimination_of_a_complex_batch(name, transposed):
 def test_a_loss_far_below_the_rates_is_not_rounded_away(name, general):
     row, col, size, _ = entries(PATTERNS[name])
     deficit = np.eye(size, 1, -7) * 1e-25
-    system = System(row, col, np.zeros(size, int), np.arange(size) if general else None)
+    system = LinearSystem(row, col, np.zeros(size, int), np.arange(size) if general else None)
     found = system.factor(np.ones((len(row), 1)), deficit)(np.ones((size, 1, 1)), False)
     assert found.value == pytest.approx(size * 1e25, rel=1e-10)  # the walk is uniform long before it is lost
 
@@ -61,7 +61,7 @@ def test_a_loss_far_below_the_rates_is_not_rounded_away(name, general):
 def test_solutions_that_are_judged_by_their_norm_stay_within_their_error(name):
     row, col, size, rng = entries(PATTERNS[name])
     off, deficit = rng.random(len(row)) - 0.1, np.full(size, 3.0)
-    system = System(row, col, np.zeros(size, int), np.arange(size) // 3)
+    system = LinearSystem(row, col, np.zeros(size, int), np.arange(size) // 3)
     solve = system.factor(off[:, None], deficit[:, None], normwise=True)
     matrix = dense(row, col, off, deficit)
     for solution in rng.integers(-9, 10, (8, size)):  # more than are refined
@@ -74,7 +74,7 @@ def test_solutions_that_are_judged_by_their_norm_stay_within_their_error(name):
 def test_iteration_on_a_matrix_too_large_to_factor_densely():
     row, col, size, rng = entries(nx.random_regular_graph(6, 900, seed=1))
     off, deficit, right = rng.random(len(row)), 1e-3 * rng.random(size), rng.random(size)
-    system = System(row, col, np.zeros(size, int), np.arange(size) // 3)
+    system = LinearSystem(row, col, np.zeros(size, int), np.arange(size) // 3)
     found = system.factor(off[:, None], deficit[:, None])(right[:, None, None], False).reshape(-1)
     assert found.value == pytest.approx(np.linalg.solve(dense(row, col, off, deficit), right), rel=1e-10)
     assert (found.error < 1e-9 * found.value).all()
@@ -139,7 +139,7 @@ def test_sparse_lu_by_blocks_agrees_with_a_dense_solution(transposed, ranked):
     row, col, size, rng = entries(PATTERNS["band"])
     off, deficit, right = rng.random(len(row)) - 0.2, 0.1 + rng.random(size), rng.random((size, 2))
     blocks, rank = np.sqrt(np.arange(size)).astype(int), np.arange(size) // 7 if ranked else None
-    system = System(row, col, np.zeros(size, int), blocks, rank)
+    system = LinearSystem(row, col, np.zeros(size, int), blocks, rank)
     found = system.factor(off[:, None], deficit[:, None])(right[:, None], transposed).reshape(size, 2)
     matrix = dense(row, col, off, deficit)
     assert found.value == pytest.approx(np.linalg.solve(matrix.T if transposed else matrix, right), rel=1e-11)

@@ -11,11 +11,11 @@ error has a power series in h, at kinks and jumps too, and is extrapolated away.
 ==============  ===================================================================================
 `engine`        What it offers the solver; `absorption` for a passage time
 `counters`      The common step, and each law as a counter
-`cells`         What a jump does to the counters, whatever their values
+`locations`     What a jump does to the counters, whatever their values
 `chain`         The grid states, and one step between them
 `kernel`        That chain as a renewal kernel, for the long run and for moments
 `walk`          That chain's powers, for values at times
-`legs`          The rare events that a coarse grid rules out
+`unresolved`    The rare events that a coarse grid rules out
 `samples`       The limit h → 0 of values on several grids
 `refinement`    The sequences of grids
 `long_run`      That limit for questions about all time

@@ -7,7 +7,7 @@ as c exp(−αt), from where that form is seen to hold.
 import numpy as np
 
 from smp._types import Array
-from smp.engines.grid.counters import TAIL
+from smp.engines.grid.counters import COUNTER_TAIL
 from smp.engines.grid.refinement import grids_of
 from smp.engines.renewal.absorption import ChainAbsorption
 from smp.engines.renewal.decay import ROOT_CONDITION, Decay, DecayRoot
@@ -60,7 +60,7 @@ class GridAbsorption(ChainAbsorption):
         if not len(cuts := grids_of(self.process).cuts):
             return Decay(rate, is_root)
         # What was cut off a law's tail counts exp(α · age) times its mass.
-        share = TAIL * np.exp(min(float(rate.value) * cuts.max(), -np.log(TAIL)))
+        share = COUNTER_TAIL * np.exp(min(float(rate.value) * cuts.max(), -np.log(COUNTER_TAIL)))
         if ROOT_CONDITION * share >= 1:
             return Decay(Answer(rate.value, np.array(np.inf)), is_root)
         return Decay(rate.loosened(ROOT_CONDITION * share), is_root)

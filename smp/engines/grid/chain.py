@@ -1,11 +1,12 @@
 """The Markov chain on one time grid.
 
-A *setting* is a cell together with a value of each of its counters, and a *grid state* is a setting together
-with a phase. Only the settings that the start can reach are built: two timers that keep in step have few.
+A *configuration* is a location together with a value of each of its counters, and a *grid state* is a
+configuration together with a phase. Only the configurations that the start can reach are built: two timers
+that keep in step have few.
 
-A setting is *ready* if a running counter is due. It then takes no time, and one of the due timers fires, each
-as likely, unless some win ties. From any other setting the chain takes a step: the exponential jumps, and
-then the tick.
+A configuration is *ready* if a running counter is due. It then takes no time, and one of the due timers
+fires, each as likely, unless some win ties. From any other configuration the chain takes a step: the
+exponential jumps, and then the tick.
 """
 
 from functools import cached_property
@@ -17,29 +18,29 @@ from scipy import sparse
 from smp._budget import work_limit
 from smp._progress import heartbeat
 from smp._types import Array, Sparse
-from smp.engines.grid.cells import NEW, Cells, Moves
 from smp.engines.grid.counters import Choices, Counters
+from smp.engines.grid.locations import NOT_COPIED, Locations, Moves
 from smp.errors import SolveError
 from smp.numerics.indexing import mask_of, ranges
 from smp.statespace.process import Process
 
-# Links between settings take about 100 bytes each, and this many nanoseconds to find.
+# Links between configurations take about 100 bytes each, and this many nanoseconds to find.
 MAX_LINKS = 6_000_000
 LINK_WORK = 500
-# Each setting has a number in a 64-bit integer.
+# Each configuration has a number in a 64-bit integer.
 MAX_CODE = 2.0**62
 
 
-class Settings(NamedTuple):
-    cell: Array  # (settings,)
-    values: Array  # (settings, axes), of the counters
+class Configurations(NamedTuple):
+    location: Array  # (configurations,)
+    values: Array  # (configurations, axes), of the counters
 
-    def at(self, index: Array) -> "Settings":
-        return Settings(self.cell[index], self.values.take(index, axis=0))
+    def at(self, index: Array) -> "Configurations":
+        return Configurations(self.location[index], self.values.take(index, axis=0))
 
 
 class Links(NamedTuple):
-    """Ways from one setting to another. Between their phases, each is its move's block times its weight."""
+    """Transitions between configurations. Between their phases, each is a move's block times a weight."""
 
     source: Array  # (links,), as are the rest
     target: Array
@@ -57,7 +58,7 @@ class GridChain:
     Parameters
     ----------
     process : Process
-    cells : Cells
+    locations : Locations
     step : float
     parent : (GridChain, array), optional
         The chain of a related process on the same grid, and the state here for each of that process's. If
@@ -67,8 +68,8 @@ class GridChain:
 
     Attributes
     ----------
-    state, setting : (grid states,)
-        The process's state, and the setting, of each grid state.
+    state, config : (grid states,)
+        The process's state, and the configuration, of each grid state.
     ready : mask over the grid states
     entering : sparse, (the process's states or the parent's grid states, grid states)
         Where each begins.
@@ -77,135 +78,142 @@ class GridChain:
     def __init__(
         self,
         process: Process,
-        cells: Cells,
+        locations: Locations,
         step: float,
         parent: "tuple[GridChain, Array] | None" = None,
         growth: float = 1.0,
     ) -> None:
-        self.process, self.cells, self.step, self._growth = process, cells, step, growth
-        timers = list(dict.fromkeys(timer.branches for timers in cells.timers for timer in timers))
+        self.process, self.locations, self.step, self._growth = process, locations, step, growth
+        timers = list(dict.fromkeys(timer.branches for timers in locations.timers for timer in timers))
         self.counters = Counters(timers, step)
-        self._number_settings()
-        self.moves, self.time_in = cells.during(step)
+        self._number_configs()
+        self.moves, self.time_in = locations.during(step)
 
         sources, states, seeds, weights = self._from_start() if parent is None else self._from_parent(*parent)
         seed_codes = self._code(seeds)
         codes, steps, firings = self._search(np.unique(seed_codes))
-        self.settings = self._decode(codes)
+        self.configs = self._decode(codes)
         self.steps, self.firings = (
             links._replace(source=codes.searchsorted(links.source), target=codes.searchsorted(links.target))
             for links in (steps, firings)
         )
-        phases = cells.size[self.settings.cell]
-        self.first = np.cumsum(phases) - phases  # of each setting's grid states
-        self.setting, self.state = ranges(cells.first[self.settings.cell], phases)
+        phases = locations.size[self.configs.location]
+        self.first = np.cumsum(phases) - phases  # of each configuration's grid states
+        self.config, self.state = ranges(locations.first[self.configs.location], phases)
         self.size = len(self.state)
-        self.ready = np.asarray(self._due_outcomes(self.settings).any(axis=1))[self.setting]
+        self.ready = np.asarray(self._due_outcomes(self.configs).any(axis=1))[self.config]
 
-        targets = self.first[codes.searchsorted(seed_codes)] + states - cells.first[cells.cell[states]]
+        targets = (
+            self.first[codes.searchsorted(seed_codes)] + states - locations.first[locations.location[states]]
+        )
         shape = process.size if parent is None else parent[0].size, self.size
         self.entering = sparse.csr_array((weights, (sources, targets)), shape)
 
-    # Numbering the settings
+    # Numbering the configurations
 
-    def _number_settings(self) -> None:
-        cells, counters = self.cells, self.counters
-        self._new = np.zeros((len(cells.size), cells.axes), int)  # each counter's first value
-        self._extent = np.ones((len(cells.size), cells.axes), int)
-        for cell, timers in enumerate(cells.timers):
-            self._new[cell, : len(timers)] = [counters.first[timer.branches] for timer in timers]
-            self._extent[cell, : len(timers)] = [counters.size[timer.branches] for timer in timers]
+    def _number_configs(self) -> None:
+        locations, counters = self.locations, self.counters
+        self._new = np.zeros((len(locations.size), locations.axes), int)  # each counter's first value
+        self._extent = np.ones((len(locations.size), locations.axes), int)
+        for location, timers in enumerate(locations.timers):
+            self._new[location, : len(timers)] = [counters.first[timer.branches] for timer in timers]
+            self._extent[location, : len(timers)] = [counters.size[timer.branches] for timer in timers]
         if self._extent.astype(float).prod(axis=1).sum() > MAX_CODE:
             raise SolveError("the time grid has too many states")
         self._stride = np.cumprod(self._extent, axis=1) // self._extent
         sizes = self._extent.prod(axis=1)
         self._first_code = np.cumsum(sizes) - sizes
 
-    def _code(self, settings: Settings) -> Array:
-        cell, values = settings
+    def _code(self, configs: Configurations) -> Array:
+        location, values = configs
         return np.asarray(
-            self._first_code[cell] + ((values - self._new[cell]) * self._stride[cell]).sum(axis=1)
+            self._first_code[location] + ((values - self._new[location]) * self._stride[location]).sum(axis=1)
         )
 
-    def _decode(self, codes: Array) -> Settings:
-        cell = np.searchsorted(self._first_code, codes, side="right") - 1
-        within = (codes - self._first_code[cell])[:, None]
-        return Settings(cell, self._new[cell] + within // self._stride[cell] % self._extent[cell])
+    def _decode(self, codes: Array) -> Configurations:
+        location = np.searchsorted(self._first_code, codes, side="right") - 1
+        within = (codes - self._first_code[location])[:, None]
+        return Configurations(
+            location, self._new[location] + within // self._stride[location] % self._extent[location]
+        )
 
     @property
     def age_sums(self) -> Array:
         """For each grid state, a number that a tick raises and that only a timer's end lowers."""
-        return np.asarray((self.settings.values - self._new[self.settings.cell]).sum(axis=1)[self.setting])
+        return np.asarray((self.configs.values - self._new[self.configs.location]).sum(axis=1)[self.config])
 
-    # What can happen to a setting
+    # What can happen to a configuration
 
-    def _moved(self, settings: Settings, moves: Moves, move: Array) -> Settings:
+    def _moved(self, configs: Configurations, moves: Moves, move: Array) -> Configurations:
         target, copied = moves.target[move], moves.copied[move]
-        kept = np.take_along_axis(settings.values, copied, axis=1)
-        return Settings(target, np.where(copied == NEW, self._new[target], kept))
+        kept = np.take_along_axis(configs.values, copied, axis=1)
+        return Configurations(target, np.where(copied == NOT_COPIED, self._new[target], kept))
 
     def _branched(
-        self, settings: Settings, choices: Choices, affected: Array
-    ) -> tuple[Array, Settings, Array]:
-        """All that the `affected` (settings, axes) counters may turn into.
+        self, configs: Configurations, choices: Choices, affected: Array
+    ) -> tuple[Array, Configurations, Array]:
+        """All that the `affected` (configurations, axes) counters may turn into.
 
-        For each way: the position of the setting that it came from, the new setting, and its probability.
+        For each way: the position of the configuration that it came from, the new configuration, and its
+        probability.
         """
-        origin, weight = np.arange(len(settings.cell)), np.ones(len(settings.cell))
-        for axis in range(self.cells.axes):
-            value = settings.values[:, axis]
+        origin, weight = np.arange(len(configs.location)), np.ones(len(configs.location))
+        for axis in range(self.locations.axes):
+            value = configs.values[:, axis]
             changes = affected[origin, axis]
             looked_up = np.where(changes, value, 0)  # value 0 has just one choice
             row, choice = np.nonzero(choices.probability[looked_up])
-            settings, origin = settings.at(row), origin[row]
+            configs, origin = configs.at(row), origin[row]
             weight = weight[row] * choices.probability[looked_up[row], choice]
-            settings.values[:, axis] = np.where(changes[row], choices.value[value[row], choice], value[row])
-        return origin, settings, weight
+            configs.values[:, axis] = np.where(changes[row], choices.value[value[row], choice], value[row])
+        return origin, configs, weight
 
-    def _tested(self, settings: Settings) -> tuple[Array, Settings, Array]:
-        return self._branched(settings, self.counters.test, np.ones(settings.values.shape, bool))
+    def _tested(self, configs: Configurations) -> tuple[Array, Configurations, Array]:
+        return self._branched(configs, self.counters.test, np.ones(configs.values.shape, bool))
 
-    def _due_outcomes(self, settings: Settings) -> Array:
-        """The outcome with which each counter is about to fire, or 0: (settings, axes)."""
-        cells, branch = self.cells, self.counters.branch[settings.values]
-        outcome = cells.first_outcome[settings.cell] + branch
-        due = (branch >= 0) & cells.running[settings.cell]
-        can_fire = mask_of(cells.firings.key, len(cells.size) * cells.outcomes)
-        due[due] = can_fire[(settings.cell[:, None] * cells.outcomes + outcome)[due]]
-        first = due & cells.wins_ties[settings.cell]
+    def _due_outcomes(self, configs: Configurations) -> Array:
+        """The outcome with which each counter is about to fire, or 0: (configurations, axes)."""
+        locations, branch = self.locations, self.counters.branch[configs.values]
+        outcome = locations.first_outcome[configs.location] + branch
+        due = (branch >= 0) & locations.running[configs.location]
+        can_fire = mask_of(locations.firings.key, len(locations.size) * locations.outcomes)
+        due[due] = can_fire[(configs.location[:, None] * locations.outcomes + outcome)[due]]
+        first = due & locations.wins_ties[configs.location]
         return np.where(np.where(first.any(axis=1, keepdims=True), first, due), outcome, 0)
 
-    def _step_from(self, settings: Settings, codes: Array) -> Links:
-        source, move = self.moves.with_key(settings.cell)
-        flowed = self._moved(settings.at(source), self.moves, move)
+    def _step_from(self, configs: Configurations, codes: Array) -> Links:
+        source, move = self.moves.with_key(configs.location)
+        flowed = self._moved(configs.at(source), self.moves, move)
         origin, ticked, weight = self._branched(flowed, self.counters.tick, self.moves.advances[move])
         return Links(codes[source[origin]], self._code(ticked), move[origin], weight)
 
-    def _fire_from(self, settings: Settings, codes: Array, outcomes: Array) -> Links:
-        firings = self.cells.firings
+    def _fire_from(self, configs: Configurations, codes: Array, outcomes: Array) -> Links:
+        firings = self.locations.firings
         row, axis = np.nonzero(outcomes)
-        pair, move = firings.with_key(settings.cell[row] * self.cells.outcomes + outcomes[row, axis])
+        pair, move = firings.with_key(configs.location[row] * self.locations.outcomes + outcomes[row, axis])
         source = row[pair]
-        origin, tested, weight = self._tested(self._moved(settings.at(source), firings, move))
+        origin, tested, weight = self._tested(self._moved(configs.at(source), firings, move))
         due_count = np.count_nonzero(outcomes, axis=1)[source[origin]]
         return Links(codes[source[origin]], self._code(tested), move[origin], weight / due_count)
 
     # The search
 
-    def _from_start(self) -> tuple[Array, Array, Settings, Array]:
+    def _from_start(self) -> tuple[Array, Array, Configurations, Array]:
         states = np.unique(self.process.start.indices)
-        cell = self.cells.cell[states]
-        origin, settings, weight = self._tested(Settings(cell, self._new[cell]))
-        return states[origin], states[origin], settings, weight
+        location = self.locations.location[states]
+        origin, configs, weight = self._tested(Configurations(location, self._new[location]))
+        return states[origin], states[origin], configs, weight
 
-    def _from_parent(self, parent: "GridChain", image: Array) -> tuple[Array, Array, Settings, Array]:
+    def _from_parent(self, parent: "GridChain", image: Array) -> tuple[Array, Array, Configurations, Array]:
         states = image[parent.state]
-        cell = self.cells.cell[states]
-        values = parent.settings.values[parent.setting] * (self._new[cell] > 0)  # an end state has no timers
-        return np.arange(parent.size), states, Settings(cell, values), np.ones(parent.size)
+        location = self.locations.location[states]
+        values = parent.configs.values[parent.config] * (
+            self._new[location] > 0
+        )  # an end state has no timers
+        return np.arange(parent.size), states, Configurations(location, values), np.ones(parent.size)
 
     def _search(self, new: Array) -> tuple[Array, Links, Links]:
-        """The sorted codes of all the settings that some lead to, and their steps and firings."""
+        """The sorted codes of all the configurations that some lead to, and their steps and firings."""
         known = new[:0]
         steps: list[Links] = []
         firings: list[Links] = []
@@ -214,29 +222,29 @@ class GridChain:
             heartbeat()
             new = _without(self._with_later_ages(new), known)
             known = np.sort(np.append(known, new), kind="stable")
-            settings = self._decode(new)
-            first_move = np.searchsorted(self.moves.key, np.arange(len(self.cells.size) + 1))
-            check_links(self._growth * (count + np.diff(first_move)[settings.cell].sum()))
-            outcomes = self._due_outcomes(settings)
+            configs = self._decode(new)
+            first_move = np.searchsorted(self.moves.key, np.arange(len(self.locations.size) + 1))
+            check_links(self._growth * (count + np.diff(first_move)[configs.location].sum()))
+            outcomes = self._due_outcomes(configs)
             is_ready = outcomes.any(axis=1)
             ready, waiting = np.flatnonzero(is_ready), np.flatnonzero(~is_ready)
-            steps.append(self._step_from(settings.at(waiting), new[waiting]))
-            firings.append(self._fire_from(settings.at(ready), new[ready], outcomes[ready]))
+            steps.append(self._step_from(configs.at(waiting), new[waiting]))
+            firings.append(self._fire_from(configs.at(ready), new[ready], outcomes[ready]))
             targets = np.append(steps[-1].target, firings[-1].target)
             count += len(targets)
             new = _without(np.unique(targets), known)
         return known, Links.joined(steps), Links.joined(firings)
 
     def _with_later_ages(self, codes: Array) -> Array:
-        """With all the settings that ticks alone lead to.
+        """With all the configurations that ticks alone lead to.
 
         A search tick by tick would take far more rounds.
         """
-        cell, values = self._decode(codes)
-        running = self.cells.running[cell]
+        location, values = self._decode(codes)
+        running = self.locations.running[location]
         ticks = np.where(running.any(axis=1), self.counters.room[values * running].min(axis=1), 0)
-        stride = (self._stride[cell] * running).sum(axis=1)  # what a tick adds to the code
-        # Of the settings that lead to one end, the youngest leads to all the others.
+        stride = (self._stride[location] * running).sum(axis=1)  # what a tick adds to the code
+        # Of the configurations that lead to one end, the youngest leads to all the others.
         youngest_first = np.argsort(-ticks, kind="stable")
         chosen = youngest_first[np.unique((codes + ticks * stride)[youngest_first], return_index=True)[1]]
         check_links(self._growth * ticks[chosen].sum())
@@ -272,7 +280,7 @@ class GridChain:
     def _firing(self) -> Sparse:
         """The chance that the next firing is each of an observable's rows: (grid states, those rows)."""
         ready = np.flatnonzero(self.ready)
-        outcomes = self._due_outcomes(self.settings.at(self.setting[ready]))
+        outcomes = self._due_outcomes(self.configs.at(self.config[ready]))
         row, axis = np.nonzero(outcomes)
         chance = 1 / np.count_nonzero(outcomes, axis=1)[row]
         index = ready[row], outcomes[row, axis] * self.process.size + self.state[ready[row]]

@@ -3,7 +3,7 @@
 An atom on the grid keeps its mass, and a density gives each grid point the mass of the step before it. All
 weights are then positive, so no probability leaks across a gap wider than a step.
 
-A law with a break off the grid is *blended* instead: each of its points shares its mass among the nearest
+A law with a break off the grid is interpolated instead: each of its points shares its mass among the nearest
 grid points by Lagrange's interpolation weights. These have both signs, and keep the law's first few moments.
 """
 
@@ -22,11 +22,11 @@ from smp.numerics.piecewise import WEIGHTS, distinct, nodes
 from smp.statespace.planning import Branches
 
 # An unbounded law is cut where its tail is below rounding.
-TAIL = 1e-17
+COUNTER_TAIL = 1e-17
 # The values of one counter. It takes at least as many steps to use them.
 MAX_COUNT = 2_000_000
-# The grid points that a blend uses. Its error is of this order in the step.
-BLEND_POINTS = 8
+# A break off the grid is shared among this many grid points. The error is of this order in the step.
+STENCIL_POINTS = 8
 # At a power below 5, bisection leaves a panel narrower than this share of the way to the next break.
 CLOSING_IN = 2**-6
 
@@ -34,7 +34,7 @@ CLOSING_IN = 2**-6
 def end_of(law: Delay) -> float:
     """Where a law is cut."""
     edges = law.mesh.edges
-    return float(edges[np.argmax(np.append(law.sf(edges[:-1]) < TAIL, True))])
+    return float(edges[np.argmax(np.append(law.sf(edges[:-1]) < COUNTER_TAIL, True))])
 
 
 def breaks_of(laws: Sequence[Delay]) -> Array:
@@ -80,22 +80,22 @@ def masses_on_grid(law: Delay, step: float) -> Array:
     if on_lattice(breaks_of([law]), step).all():
         ages = np.ceil(times / step * (1 - ON_LATTICE)).astype(int)
     else:
-        ages, weights = _blend(times / step)
+        ages, weights = _lagrange_weights(times / step)
         masses = (masses[:, None] * weights).ravel()
     result = sum_by(np.append(0, ages), np.append(at_once, masses), 1)
     from_here_on = np.cumsum(np.abs(result[::-1]))[::-1]
-    result = result[from_here_on > TAIL]
+    result = result[from_here_on > COUNTER_TAIL]
     return np.asarray(result / result.sum())
 
 
-def _blend(positions: Array) -> tuple[Array, Array]:
+def _lagrange_weights(positions: Array) -> tuple[Array, Array]:
     """The grid points round each position, none of them 0, and their weights.
 
-    Both are (positions, BLEND_POINTS).
+    Both are (positions, STENCIL_POINTS).
     """
-    first = np.maximum(np.ceil(positions).astype(int) - BLEND_POINTS // 2, 1)
-    points = np.arange(BLEND_POINTS)
-    weights = np.ones((len(positions), BLEND_POINTS))
+    first = np.maximum(np.ceil(positions).astype(int) - STENCIL_POINTS // 2, 1)
+    points = np.arange(STENCIL_POINTS)
+    weights = np.ones((len(positions), STENCIL_POINTS))
     for other in points:
         rest = points != other
         weights[:, rest] *= (positions - first - other)[:, None] / (points[rest] - other)

@@ -16,8 +16,8 @@ from smp._types import Array, Sparse
 from smp.engines.curve import Curve, Expectation
 from smp.engines.grid.chain import GridChain
 from smp.engines.grid.interpolation import Ticks, limits, place, rounding
-from smp.engines.grid.refinement import DIVISIONS, Budget, Grid, Spacing, grids_of
-from smp.engines.grid.walk import MAX_DENSE, Walk
+from smp.engines.grid.refinement import STEP_NUMBERS, Budget, Grid, Spacing, grids_of
+from smp.engines.grid.walk import MAX_SQUARED_STATES, Walk
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.exponential.generator import SIGNED_SQUARING_ROUNDING, Generator
 from smp.numerics.indexing import summing_matrix
@@ -85,10 +85,10 @@ class GridCurve(Curve):
         self._process, self._observable, _, self._integral = expectation
         self._grids = grids_of(self._process)
         # By the grid's step; they keep their places for the next call.
-        self._readers = Cache(2 * len(DIVISIONS))
+        self._readers = Cache(2 * len(STEP_NUMBERS))
 
     def _solve(self, times: Array) -> Answer:
-        if self._grids.exact and self._process.size + self._observable.shape[1] <= MAX_DENSE:
+        if self._grids.exact and self._process.size + self._observable.shape[1] <= MAX_SQUARED_STATES:
             return self._exactly(times)
         sees_atoms = not self._integral and _has_firings(self._process, self._observable)
         greatest = np.abs(self._observable.data).max(initial=0)
@@ -98,13 +98,13 @@ class GridCurve(Curve):
             where = place(times, spacing.length / spacing.pieces)
             pieces, index = np.unique(where.piece, return_inverse=True)
 
-            def read(division: int, grid: Grid) -> Ticks:
+            def read(substeps: int, grid: Grid) -> Ticks:
                 reader = self._readers.get(
                     grid.chain.step, lambda: _Reader(grid, self._observable, self._integral)
                 )
-                budget.spend(reader.walk.work(pieces * division, division))
-                values = reader.windows(pieces * division, division).at(index)
-                return Ticks(values, division - sees_atoms, size)
+                budget.spend(reader.walk.work(pieces * substeps, substeps))
+                values = reader.windows(pieces * substeps, substeps).at(index)
+                return Ticks(values, substeps - sees_atoms, size)
 
             return limits(self._grids, grids, [where], read, spacing, times)
 
@@ -115,7 +115,7 @@ class GridCurve(Curve):
     @cached_property
     def _with_earnings(self) -> Generator:
         """The exponential jumps. The earnings ride along as further states, in a layer of their own."""
-        flows, size = self._grids.cells.generator, self._process.size
+        flows, size = self._grids.locations.generator, self._process.size
         weights = sparse.coo_array(self._observable[:size])
         return Generator(
             np.append(flows.source, weights.row),
@@ -175,17 +175,17 @@ class TwoTimesOnGrids(NamedTuple):
             )
             gap_pieces, gap_index = np.unique(np.where(np.isinf(gaps), -1, gap.piece), return_inverse=True)
 
-            def read(division: int, grid: Grid) -> Ticks:
+            def read(substeps: int, grid: Grid) -> Ticks:
                 onward, event = self._event(grid)
-                early = _vectors(grid, None, first_pieces, division, budget)  # (pieces, ticks, grid states)
+                early = _vectors(grid, None, first_pieces, substeps, budget)  # (pieces, ticks, grid states)
                 early = np.array([event(window.T).T for window in early])
-                late = _vectors(onward, self.observable, gap_pieces, division, budget)
+                late = _vectors(onward, self.observable, gap_pieces, substeps, budget)
                 pairs = list(zip(first_index, gap_index, strict=True))
                 values = np.array([early[i] @ late[j].T for i, j in pairs])
                 sizes = np.array([np.abs(early[i]) @ np.abs(late[j].T) for i, j in pairs])
-                relative = rounding(grid.chain, (first.piece + gap.piece + 2).max() * division)
+                relative = rounding(grid.chain, (first.piece + gap.piece + 2).max() * substeps)
                 # A jump takes up one tick, and a rate of firing another.
-                usable = division - 2 * (self.weights is None)
+                usable = substeps - 2 * (self.weights is None)
                 return Ticks(Answer(values[..., None], relative * sizes[..., None]), usable)
 
             return limits(grids_of(self.before), grids, [first, gap], read, spacing, times + gaps)
@@ -202,17 +202,17 @@ class TwoTimesOnGrids(NamedTuple):
         if self.after is self.before:
             return grid, lambda x: x * weights
         onward = GridChain(
-            self.after, grids_of(self.after).cells, chain.step, (chain, np.arange(self.before.size))
+            self.after, grids_of(self.after).locations, chain.step, (chain, np.arange(self.before.size))
         )
         return Grid(onward, grid.start @ onward.entering), lambda x: onward.entering.T @ (x * weights)
 
 
-def _vectors(grid: Grid, observable: Sparse | None, pieces: Array, division: int, budget: Budget) -> Array:
+def _vectors(grid: Grid, observable: Sparse | None, pieces: Array, substeps: int, budget: Budget) -> Array:
     """The probabilities, or else the observable's expectations, at the ticks of some pieces.
 
     −1 is the long run.
     """
-    vectors = np.empty((len(pieces), division, grid.chain.size))
+    vectors = np.empty((len(pieces), substeps, grid.chain.size))
     finite = pieces >= 0
     if not finite.all():
         budget.spend(grid.solve_work)
@@ -223,6 +223,6 @@ def _vectors(grid: Grid, observable: Sparse | None, pieces: Array, division: int
     if finite.any():
         first = grid.started() if observable is None else _rate(grid, observable)
         walk = Walk(grid.tick, first, backward=observable is not None)
-        budget.spend(walk.work(pieces[finite] * division, division))
-        vectors[finite] = walk.windows(pieces[finite] * division, division, lambda x, _: x[..., 0])
+        budget.spend(walk.work(pieces[finite] * substeps, substeps))
+        vectors[finite] = walk.windows(pieces[finite] * substeps, substeps, lambda x, _: x[..., 0])
     return vectors

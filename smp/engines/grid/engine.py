@@ -14,7 +14,7 @@ from smp.engines.grid.counters import end_of, has_fractional_power, is_discrete
 from smp.engines.grid.curves import GridCurve, TwoTimesOnGrids
 from smp.engines.grid.long_run import on_grids
 from smp.engines.grid.occupation import TimeInStatesOnGrids
-from smp.engines.grid.refinement import DIVISIONS, GRID_WORK, MAX_WORK, grids_of, spacings_for
+from smp.engines.grid.refinement import GRID_WORK, MAX_SPACING_WORK, STEP_NUMBERS, grids_of, spacings_for
 from smp.engines.renewal.chain_engine import ChainEngine
 from smp.engines.renewal.long_run import EmbeddedChain
 from smp.errors import SolveError, listing
@@ -29,7 +29,7 @@ from smp.statespace.quantities import InStates, Quantity, Transitions
 from smp.statespace.variants import with_shifts_apart
 
 # The steps in a piece on a typical grid, for estimates.
-TYPICAL_DIVISION = 6
+TYPICAL_SUBSTEPS = 6
 # Reading a grid at two times costs this many times as much as reading it at one.
 TWO_TIMES_FACTOR = 5
 
@@ -59,11 +59,11 @@ class GridEngine(ChainEngine):
         """An estimate from above. The true size, and so the memory, is checked as each grid is built."""
         laws = plan.laws(plan.timers)
         if not (spacings := spacings_for(laws, plan.fastest_rate)):
-            return Cost(MAX_WORK, 0)
-        if all(map(is_discrete, laws)) and not spacings[0].blended and _keeps_in_step(plan):
+            return Cost(MAX_SPACING_WORK, 0)
+        if all(map(is_discrete, laws)) and not spacings[0].off_grid and _keeps_in_step(plan):
             grids, step = 1, spacings[0].length
         else:
-            grids, step = len(DIVISIONS), spacings[-1].length / spacings[-1].pieces / TYPICAL_DIVISION
+            grids, step = len(STEP_NUMBERS), spacings[-1].length / spacings[-1].pieces / TYPICAL_SUBSTEPS
         phases = plan.phase_counts(plan.phased, order)
         links = 0.0
         for state, clocks in plan.timers.items():
@@ -71,7 +71,7 @@ class GridEngine(ChainEngine):
             counts = [1 + end / step for end in longest]
             links += phases[state] * (sum(counts) if grids == 1 else prod(counts))
         work = grids * (GRID_WORK + LINK_WORK * links) * (TWO_TIMES_FACTOR if needs.first_times else 1)
-        return Cost(min(work, MAX_WORK), 0)
+        return Cost(min(work, MAX_SPACING_WORK), 0)
 
     def describe(self, plan: Plan) -> list[str]:
         return [f"time grids of falling step for {listing(plan.laws(plan.timers), 6)}"]

@@ -28,8 +28,8 @@ TICK_ROUNDING, SIGNED_TICK_ROUNDING = 3e-16, 3e-15
 MIXED_AFTER = 2000
 # Past this many pieces, a time no longer tells which one it is in.
 MAX_PIECES = 1e12
-# A blend smears each jump over a few steps, alike on every grid. It shows in the differences of high order
-# between ticks, which are tiny for a smooth function and about as large as the jump otherwise.
+# A break off the grid is smeared over a few steps, alike on every grid. It shows in the differences of high
+# order between ticks, which are tiny for a smooth function and about as large as the jump otherwise.
 SMEAR_ORDER, SMEAR_FACTOR = 7, 2
 # A fitted law may begin as a fractional power, which an answer repeats just after each kink. Polynomials then
 # converge slowly, and the error in that piece can be this many times what their changes show.
@@ -64,7 +64,7 @@ class Ticks(NamedTuple):
     size: Array | float = 1.0  # of a value along a single path; it broadcasts to (positions, quantities)
 
 
-class _Group(NamedTuple):
+class _Stencil(NamedTuple):
     """Positions that are interpolated among the same ticks of their pieces."""
 
     positions: Array
@@ -72,23 +72,23 @@ class _Group(NamedTuple):
     past_diagonal: bool  # which triangle of the square they are in
     samples: Samples
 
-    def add(self, division: int, ticks: Ticks) -> None:
+    def add(self, substeps: int, ticks: Ticks) -> None:
         dimensions = len(self.varies)
         points = np.indices((max(ticks.usable, 0),) * dimensions).reshape(dimensions, -1).T
         sums = points.sum(axis=1)
-        in_triangle = sums > division if self.past_diagonal else sums < ticks.usable
+        in_triangle = sums > substeps if self.past_diagonal else sums < ticks.usable
         points = points[in_triangle & ((points > 0) == self.varies).all(axis=1)]
         values = ticks.values.at(self.positions).at((slice(None), *points.T))
-        self.samples.add(division, points[:, self.varies], values)
+        self.samples.add(substeps, points[:, self.varies], values)
 
 
-def _grouped(fractions: Array, fractional: bool) -> list[_Group]:
+def _grouped(fractions: Array, fractional: bool) -> list[_Stencil]:
     """From the (positions, dimensions) fractions of the way through the pieces."""
     varies, dimensions = fractions > 0, fractions.shape[1]
     past_diagonal = (dimensions > 1) & varies.all(axis=1) & (fractions.sum(axis=1) >= 1 - ON_LATTICE)
     kinds = np.column_stack([varies, past_diagonal]) @ 2 ** np.arange(dimensions + 1)
     return [
-        _Group(positions, varies[positions[0]], bool(past_diagonal[positions[0]]), Samples(fractional))
+        _Stencil(positions, varies[positions[0]], bool(past_diagonal[positions[0]]), Samples(fractional))
         for positions in groups_of(kinds)
     ]
 
@@ -109,29 +109,29 @@ def limits(
     begins_at_a_kink = np.column_stack([each.piece % spacing.pieces == 0 for each in places])
     after_a_kink = (begins_at_a_kink & (fractions > 0)).any(axis=1)
     groups = _grouped(fractions, family.fractional)
-    # Where only some events are hidden, those with fewer legs show the error, and the grids do not agree.
-    # But a long chain of legs may stand alone, and a paused timer gathers the slack of any number.
-    doubts_all = False
-    for division, grid in grids:
-        ticks, steps = read(division, grid), spacing.pieces * division
-        doubts_all |= family.cells.pauses or family.hides_a_move(grid, steps)
+    # Where only some events are hidden, those with fewer firings show the error, and the grids do not agree.
+    # But a long chain of firings may stand alone, and a paused timer gathers the slack of any number.
+    adds_to_all = False
+    for substeps, grid in grids:
+        ticks, steps = read(substeps, grid), spacing.pieces * substeps
+        adds_to_all |= family.locations.pauses or family.hides_a_move(grid, steps)
         for group in groups:
-            group.add(division, ticks)
+            group.add(substeps, ticks)
         if not all(group.samples.enough for group in groups):
             continue
 
         answer = Answer.unknown((len(fractions), ticks.values.value.shape[-1]))
-        count, chance = family.legs.too_many(steps - UNREAD_TICKS, spacing.length)
-        unseen = chance * (family.legs.most_by(horizons) >= count)  # (positions,)
+        count, chance = family.unresolved.too_many(steps - UNREAD_TICKS, spacing.length)
+        unseen = chance * (family.unresolved.most_by(horizons) >= count)  # (positions,)
         for positions, varies, _, samples in groups:
             x = fractions[positions][:, varies]
             answer.put(positions, samples.limit(x))
             if unseen[positions].any():
-                doubt = np.broadcast_to(ticks.size, answer.error.shape)[positions] * unseen[positions, None]
-                answer.error[positions] += doubt if doubts_all else doubt * samples.agree(x)
+                bound = np.broadcast_to(ticks.size, answer.error.shape)[positions] * unseen[positions, None]
+                answer.error[positions] += bound if adds_to_all else bound * samples.agree(x)
         if grid.chain.process.signed:
             answer.error[after_a_kink] *= SINGULAR_FACTOR
-        yield Answer(answer.value, answer.error + (_smear(ticks) if spacing.blended else 0))
+        yield Answer(answer.value, answer.error + (_smear(ticks) if spacing.off_grid else 0))
 
 
 def _smear(ticks: Ticks) -> Array | float:

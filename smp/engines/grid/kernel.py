@@ -41,11 +41,11 @@ class GridKernel(Kernel):
         self.all_reached = grid.process.equilibrium is None
         self.rank = grid.age_sums
         if grid.process.signed or grid.counters.signed:
-            self.blocks = grid.cells.cell[grid.state]
+            self.blocks = grid.locations.location[grid.state]
         no_density = Piecewise(np.array([0, grid.step]), np.zeros((1, ORDER, 2)))
         self.measures = [Measure(no_density, np.array([0, grid.step]), np.eye(2))]
         self.jumps = self._timed(
-            grid.matrix(grid.steps, grid.moves) + grid.matrix(grid.firings, grid.cells.firings)
+            grid.matrix(grid.steps, grid.moves) + grid.matrix(grid.firings, grid.locations.firings)
         )
 
     @cached_property

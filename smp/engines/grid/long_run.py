@@ -14,9 +14,10 @@ from smp.numerics.answer import Accuracy, Answer, settled
 # grid's error: the time in a state that is left at once, or a tie that has no probability.
 VANISHING = 1e-7
 # A tie on the grid may let probability leak, at a rate of order h, along a path that timing rules out. In the
-# long run every grid would agree on where it leads, but the time to get there would double with the division.
+# long run every grid would agree on where it leads, but the time to get there would double with the step
+# number.
 LEAK_GROWTH = 1.7
-# If that time converges, its slope in the division falls to 3/4 or less with each grid. A leak's keeps
+# If that time converges, its slope in the step number falls to 3/4 or less with each grid. A leak's keeps
 # the first of these shares, and accounts for at least the second of the time.
 STEADY_SLOPE, LEAK_SHARE = 0.9, 1e-3
 # The long run is extrapolated to this share of the tolerance, as a measure may combine a few such values.
@@ -32,15 +33,15 @@ def on_grids(family: Grids, ask: Callable[[EmbeddedChain], Answer], timed: bool)
 
     def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
         samples = Samples(family.fractional)
-        settling_times: dict[int, float] = {}  # by division
+        settling_times: dict[int, float] = {}  # by step number
         has_hidden = False
-        for division, grid in grids:
+        for substeps, grid in grids:
             budget.spend(grid.solve_work)
             answer = ask(grid.embedded)
             sizes.append(np.abs(answer.value))
-            samples.add(division, np.empty((1, 0), int), answer.reshape(1, 1, -1))
-            settling_times[division] = float(grid.embedded.settling_time().value)
-            steps = spacing.pieces * division
+            samples.add(substeps, np.empty((1, 0), int), answer.reshape(1, 1, -1))
+            settling_times[substeps] = float(grid.embedded.settling_time().value)
+            steps = spacing.pieces * substeps
             has_hidden |= (hides := family.hides_a_move(grid, steps))
             if not samples.enough:
                 continue
@@ -49,7 +50,7 @@ def on_grids(family: Grids, ask: Callable[[EmbeddedChain], Answer], timed: bool)
                 continue
             limit = samples.limit(np.empty((1, 0))).reshape(*np.shape(answer.value))
             if has_hidden:  # a move that has only just appeared is still far too rare
-                limit = limit.loosened(family.legs.too_many(steps, spacing.length)[1])
+                limit = limit.loosened(family.unresolved.too_many(steps, spacing.length)[1])
             yield _unless_it_vanishes(limit, sizes[-1])
 
     limit = family.limit(attempt, Accuracy(TOLERANCE_SHARE * family.tol))
@@ -65,12 +66,12 @@ def _unless_it_vanishes(limit: Answer, size_on_grid: Array) -> Answer:
 
 
 def _leaks(settling_times: dict[int, float], least: float) -> bool:
-    """Whether the times to reach a closed class, by division, grow as a leak of order h would make them."""
-    divisions, times = np.array(list(settling_times.items())).T
-    if times[-1] > LEAK_GROWTH * max(times[2 * divisions <= divisions[-1]][-1], least):
+    """Whether the times to reach a closed class, by step number, grow as with a leak of order h."""
+    step_numbers, times = np.array(list(settling_times.items())).T
+    if times[-1] > LEAK_GROWTH * max(times[2 * step_numbers <= step_numbers[-1]][-1], least):
         return True
     # Beside a long time that is real, a leak shows only as a slope that does not fall off.
-    before, slope = np.diff(times[-3:]) / np.diff(divisions[-3:])
+    before, slope = np.diff(times[-3:]) / np.diff(step_numbers[-3:])
     return bool(
-        slope * divisions[-1] > LEAK_SHARE * max(times[-1], least) and slope > STEADY_SLOPE * before > 0
+        slope * step_numbers[-1] > LEAK_SHARE * max(times[-1], least) and slope > STEADY_SLOPE * before > 0
     )

@@ -16,7 +16,7 @@ from smp._cache import Cache
 from smp._progress import heartbeat
 from smp._types import Array
 from smp.engines.grid.interpolation import Ticks, limits, place, rounding
-from smp.engines.grid.refinement import DIVISIONS, Budget, Grid, Spacing, grids_of
+from smp.engines.grid.refinement import STEP_NUMBERS, Budget, Grid, Spacing, grids_of
 from smp.engines.grid.walk import Tick
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.graphs import reachable
@@ -35,10 +35,10 @@ class TimeInStatesOnGrids:
     def __init__(self, process: Process, inside: Array) -> None:
         assert process.timing is not None
         self._process = process
-        self._inside = np.unique(process.timing.cell[inside])  # as cells
+        self._inside = np.unique(process.timing.location[inside])  # as locations
         self._grids = grids_of(process)
         # Tables of the law, by the grid's step, the side that is counted, the ticks and the highest count.
-        self._tables = Cache(4 * len(DIVISIONS))
+        self._tables = Cache(4 * len(STEP_NUMBERS))
 
     def cdf(self, y: Array, t: float, accuracy: Accuracy) -> Answer:
         """P(D(t) ≤ y), for (y,) with 0 ≤ y < t. The time may be inf."""
@@ -52,7 +52,7 @@ class TimeInStatesOnGrids:
                     self._grids,
                     grids,
                     [inside],
-                    lambda division, grid: self._for_ever(division, grid, inside.piece, budget),
+                    lambda substeps, grid: self._for_ever(substeps, grid, inside.piece, budget),
                     spacing,
                     horizons,
                 )
@@ -61,7 +61,7 @@ class TimeInStatesOnGrids:
                 self._grids,
                 grids,
                 [outside, inside],
-                lambda division, grid: self._by_time(division, grid, outside.piece, inside.piece, budget),
+                lambda substeps, grid: self._by_time(substeps, grid, outside.piece, inside.piece, budget),
                 spacing,
                 horizons,
             )
@@ -83,15 +83,15 @@ class TimeInStatesOnGrids:
         is_inside = np.isin(chain.moves.key, self._inside)
         return Tick(chain, is_inside == counts_inside), Tick(chain, is_inside != counts_inside)
 
-    def _by_time(self, division: int, grid: Grid, x_pieces: Array, y_pieces: Array, budget: Budget) -> Ticks:
-        steps = np.arange(division)
-        outside = x_pieces[:, None, None] * division + steps[:, None]  # (positions, ticks, 1)
-        inside = y_pieces[:, None, None] * division + steps  # (positions, 1, ticks)
+    def _by_time(self, substeps: int, grid: Grid, x_pieces: Array, y_pieces: Array, budget: Budget) -> Ticks:
+        steps = np.arange(substeps)
+        outside = x_pieces[:, None, None] * substeps + steps[:, None]  # (positions, ticks, 1)
+        inside = y_pieces[:, None, None] * substeps + steps  # (positions, 1, ticks)
         ticks = outside + inside
         # The shorter of the two times is counted. D ≤ y if the time outside is not below x.
         counts_inside = y_pieces.max() <= x_pieces.max()
         pieces = int((y_pieces if counts_inside else x_pieces).max())
-        highest = division << pieces.bit_length()  # rounded up, so that the search for a quantile shares it
+        highest = substeps << pieces.bit_length()  # rounded up, so that the search for a quantile shares it
         first, last = int(ticks.min()), int(ticks.max())
         budget.spend(last * grid.tick.work_for(highest))
         key = grid.chain.step, counts_inside, first, last, highest
@@ -100,17 +100,17 @@ class TimeInStatesOnGrids:
         )
         values = table[ticks - first, inside + 1] if counts_inside else 1 - table[ticks - first, outside]
         return Ticks(
-            Answer(values[..., None], np.full((*values.shape, 1), rounding(grid.chain, last))), division
+            Answer(values[..., None], np.full((*values.shape, 1), rounding(grid.chain, last))), substeps
         )
 
-    def _for_ever(self, division: int, grid: Grid, pieces: Array, budget: Budget) -> Ticks:
-        highest = division << int(pieces.max()).bit_length()
+    def _for_ever(self, substeps: int, grid: Grid, pieces: Array, budget: Budget) -> Ticks:
+        highest = substeps << int(pieces.max()).bit_length()
         budget.spend(grid.solve_work + highest * grid.tick.work_for(1))
         table = self._tables.get(
             (grid.chain.step, highest), lambda: _final_counts(grid, *self._split(grid, True), highest)
         )
-        values = table[pieces[:, None] * division + np.arange(division), None]
-        return Ticks(Answer(values, np.full(values.shape, LU_ROUNDING)), division)
+        values = table[pieces[:, None] * substeps + np.arange(substeps), None]
+        return Ticks(Answer(values, np.full(values.shape, LU_ROUNDING)), substeps)
 
 
 def _counts_by_tick(grid: Grid, counted: Tick, other: Tick, first: int, last: int, highest: int) -> Array:

@@ -2,10 +2,10 @@
 
 Time is cut into *pieces*, within which every quantity is smooth. A piece is the common step Δ of the delays,
 or a part of it if the rates are fast. Each piece is divided into 1, 2, 3, 4, 6, ... steps in turn, and the
-results are extrapolated. If that does not converge, the pieces are made shorter and the divisions begin
+results are extrapolated. If that does not converge, the pieces are made shorter and the step numbers begin
 again.
 
-If the delays have no common step, or it is too short to afford, they are blended onto a coarser grid.
+If the delays have no common step, or it is too short to afford, they are interpolated onto a coarser grid.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -19,12 +19,12 @@ from smp._budget import is_spent, spend, work_limit
 from smp._cache import Cache
 from smp._progress import heartbeat
 from smp._types import Array, Sparse
-from smp.engines.grid.cells import Cells
 from smp.engines.grid.chain import LINK_WORK, GridChain, check_links
-from smp.engines.grid.counters import BLEND_POINTS, breaks_of, end_of, has_fractional_power, is_discrete
+from smp.engines.grid.counters import STENCIL_POINTS, breaks_of, end_of, has_fractional_power, is_discrete
 from smp.engines.grid.kernel import GridKernel
-from smp.engines.grid.legs import Legs
+from smp.engines.grid.locations import Locations
 from smp.engines.grid.samples import LEAST_GRIDS
+from smp.engines.grid.unresolved import UnresolvedEvents
 from smp.engines.grid.walk import Tick
 from smp.engines.renewal.long_run import EmbeddedChain
 from smp.errors import SolveError
@@ -35,11 +35,11 @@ from smp.numerics.lattice import ON_LATTICE, common_step
 from smp.statespace.process import Process
 
 # The steps in a piece. With these, extrapolation amplifies rounding by less than 1e4.
-DIVISIONS = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16)
+STEP_NUMBERS = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16)
 # A piece is at most this many mean stays long. The error in h involves z / (1 − exp(−z)) for z = rate × h,
 # whose power series converges only up to 2π.
 STAYS_IN_A_PIECE = 3
-# A grid that is too large has at least two counters, so it grows at least as this power of the division.
+# A grid that is too large has at least two counters, so it grows at least as this power of the step number.
 LEAST_POWER = 2
 # Pieces that are too long are cut by this factor, which lets the next sequence share its first four grids.
 SHORTENING = 4
@@ -51,7 +51,7 @@ LEAST_GAIN = 2
 MAX_JUMPS = 200
 
 # The nanoseconds that all the grids of one spacing may take.
-MAX_WORK = 1e10
+MAX_SPACING_WORK = 1e10
 # Those that any grid takes, however small.
 GRID_WORK = 3e6
 # Those that it takes to solve for one entry of the kernel.
@@ -91,7 +91,7 @@ class Spacing(NamedTuple):
 
     length: float
     pieces: int  # in that length, at first
-    blended: bool
+    off_grid: bool
 
 
 def _fastest(laws: Sequence[Delay], other_rates: float) -> float:
@@ -100,21 +100,21 @@ def _fastest(laws: Sequence[Delay], other_rates: float) -> float:
 
 
 def spacings_for(laws: Sequence[Delay], other_rates: float) -> list[Spacing]:
-    """For timers with these laws, in the order in which to try them: the common step, and then a blend."""
+    """For timers with these laws, in the order in which to try them: the common step, then a coarser one."""
 
-    def spacing(length: float, least_pieces: int, blended: bool) -> Spacing:
+    def spacing(length: float, least_pieces: int, off_grid: bool) -> Spacing:
         pieces = int(np.ceil(length * _fastest(laws, other_rates) / STAYS_IN_A_PIECE))
-        return Spacing(length, max(pieces, least_pieces), blended)
+        return Spacing(length, max(pieces, least_pieces), off_grid)
 
     breaks = breaks_of(laws)
     common = common_step(breaks) if len(breaks) else min(law.mesh.scale for law in laws)
-    spacings = [] if common is None else [spacing(common, 1, blended=False)]
-    # A blend needs half its points below a delay, so the shortest typical delay gets that many pieces.
+    spacings = [] if common is None else [spacing(common, 1, off_grid=False)]
+    # The stencil needs half its points below a delay, so the shortest typical delay gets that many pieces.
     typical = [
         each[-1] if len(each) == 1 else law.mesh.scale for law in laws if len(each := breaks_of([law]))
     ]
-    if typical and (common is None or common < min(typical) / BLEND_POINTS):
-        spacings.append(spacing(min(typical), BLEND_POINTS // 2, blended=True))
+    if typical and (common is None or common < min(typical) / STENCIL_POINTS):
+        spacings.append(spacing(min(typical), STENCIL_POINTS // 2, off_grid=True))
     return spacings
 
 
@@ -134,7 +134,7 @@ class Grids:
         The ages at which the counters cut off the tails of laws that go on.
     fractional : bool
         Whether a timer's law begins or ends as a fractional power.
-    legs : Legs
+    unresolved : UnresolvedEvents
     exact : bool
         Whether every timer starts and ends on the grid of the common step, so that this grid makes no error.
     """
@@ -142,18 +142,18 @@ class Grids:
     def __init__(self, process: Process) -> None:
         assert process.timing is not None
         self.process, self.tol = process, process.timing.tol
-        self.cells = Cells(process, process.timing)
-        self._grids = Cache(2 * len(DIVISIONS))  # by the spacing's length and the steps in it
+        self.locations = Locations(process, process.timing)
+        self._grids = Cache(2 * len(STEP_NUMBERS))  # by the spacing's length and the steps in it
         laws = list(
-            {law: None for timers in self.cells.timers for timer in timers for _, law in timer.branches}
+            {law: None for timers in self.locations.timers for timer in timers for _, law in timer.branches}
         )
         self.laws = laws
         self.cuts = np.array([end_of(law) for law in laws if end_of(law) < law.support()[1]])
         self.fractional = any(map(has_fractional_power, laws))
         self.spacings = spacings_for(laws, process.timing.fastest)
-        on_one_grid = bool(self.spacings) and not self.spacings[0].blended and all(map(is_discrete, laws))
-        self.exact = on_one_grid and self.cells.in_step and process.equilibrium is None
-        self.legs = Legs(self.cells, laws, _fastest(laws, process.timing.fastest))
+        on_one_grid = bool(self.spacings) and not self.spacings[0].off_grid and all(map(is_discrete, laws))
+        self.exact = on_one_grid and self.locations.in_step and process.equilibrium is None
+        self.unresolved = UnresolvedEvents(self.locations, laws, _fastest(laws, process.timing.fastest))
 
     def grid(self, length: float, steps: int, growth: float = 1.0) -> Grid:
         """The grid with that many steps in a length. `growth` is as for a `GridChain`."""
@@ -169,23 +169,23 @@ class Grids:
     def jumps_before(self, end: float) -> Array | None:
         """The times in (0, end) at which an answer can jump; None if they are too many, or not on a grid."""
         spacing = self.spacings[0]
-        if spacing.blended or end > MAX_JUMPS * spacing.length:
+        if spacing.off_grid or end > MAX_JUMPS * spacing.length:
             return None
         return np.asarray(spacing.length * np.arange(1, np.ceil(end / spacing.length * (1 - ON_LATTICE))))
 
     def hides_a_move(self, grid: Grid, steps: int) -> bool:
         """Whether this grid, with so many steps to Δ, may lack a move. The very coarsest are not asked."""
-        is_asked = not self.exact and steps >= DIVISIONS[LEAST_GRIDS - 1]
-        return is_asked and self.legs.hide_a_move(grid.chain, steps)
+        is_asked = not self.exact and steps >= STEP_NUMBERS[LEAST_GRIDS - 1]
+        return is_asked and self.unresolved.hide_a_move(grid.chain, steps)
 
     def _build(self, length: float, steps: int, growth: float) -> Grid:
         process = self.process
         heartbeat(f"time grid of step {length / steps:.3g}")
         if process.equilibrium is None:
-            chain = GridChain(process, self.cells, length / steps, growth=growth)
+            chain = GridChain(process, self.locations, length / steps, growth=growth)
             return Grid(chain, process.start @ chain.entering)
         parent = grids_of(process.equilibrium.process).grid(length, steps)
-        chain = GridChain(process, self.cells, length / steps, (parent.chain, process.equilibrium.image))
+        chain = GridChain(process, self.locations, length / steps, (parent.chain, process.equilibrium.image))
         return Grid(chain, sparse.csr_array(parent.stationary()[None]) @ chain.entering)
 
     def limit(self, attempt: "Attempt", accuracy: Accuracy) -> Answer:
@@ -221,25 +221,25 @@ class Grids:
         return best
 
     def _sequence(self, spacing: Spacing, budget: "Budget") -> Iterator[tuple[int, Grid]]:
-        """Each division of a piece, and its grid. One that would be too large is refused unbuilt."""
+        """Each step number, and its grid. One that would be too large is refused unbuilt."""
         sizes: list[tuple[int, int]] = []
-        for division in DIVISIONS:
-            wanted = max(division, DIVISIONS[LEAST_GRIDS - 1])
-            if len(sizes) >= 2:  # the links grow as a power of the division
+        for substeps in STEP_NUMBERS:
+            wanted = max(substeps, STEP_NUMBERS[LEAST_GRIDS - 1])
+            if len(sizes) >= 2:  # the links grow as a power of the step number
                 (n0, links0), (n1, links1) = sizes[-2:]
                 power = np.log(links1 / links0) / np.log(n1 / n0)
                 check_links(links1 * (wanted / n1) ** power)
-            grid = self.grid(spacing.length, spacing.pieces * division, (wanted / division) ** LEAST_POWER)
+            grid = self.grid(spacing.length, spacing.pieces * substeps, (wanted / substeps) ** LEAST_POWER)
             budget.spend(GRID_WORK + LINK_WORK * grid.links)
-            sizes.append((division, grid.links))
-            yield division, grid
+            sizes.append((substeps, grid.links))
+            yield substeps, grid
 
 
 class Budget:
     """The work left for the grids of one spacing."""
 
     def __init__(self) -> None:
-        self._left = self._limit = work_limit(MAX_WORK)
+        self._left = self._limit = work_limit(MAX_SPACING_WORK)
 
     def spend(self, work: float) -> None:
         self._left -= work

@@ -27,19 +27,19 @@ class Samples:
 
     def __init__(self, fractional: bool) -> None:
         self._fractional = fractional
-        self._divisions: list[int] = []
+        self._step_numbers: list[int] = []
         self._points: list[tuple[tuple[int, ...], ...]] = []  # as a key
         self._values: list[Answer] = []
 
-    def add(self, division: int, points: Array, values: Answer) -> None:
+    def add(self, substeps: int, points: Array, values: Answer) -> None:
         if len(points):
-            self._divisions.append(division)
+            self._step_numbers.append(substeps)
             self._points.append(tuple(map(tuple, points.tolist())))
             self._values.append(values)
 
     @property
     def enough(self) -> bool:
-        return len(self._divisions) >= LEAST_GRIDS
+        return len(self._step_numbers) >= LEAST_GRIDS
 
     def _slow_error(self, limits: list[Array], between_ticks: bool) -> Array:
         """The error of the last of some limits, if it falls only as a power of the step."""
@@ -48,14 +48,14 @@ class Samples:
         reach = len(limits) - 1 if self._fractional and between_ticks else 1
         errors = (
             distance(limits[-1], limits[-1 - back])
-            / ((self._divisions[-1] / self._divisions[-1 - back]) ** power - 1)
+            / ((self._step_numbers[-1] / self._step_numbers[-1 - back]) ** power - 1)
             for back in range(1, reach + 1)
         )
         return np.asarray(np.max(list(errors), axis=0))
 
     def limit(self, x: Array) -> Answer:
         """The limit at the (positions, dimensions) x within their pieces: (positions, quantities)."""
-        count = len(self._divisions)
+        count = len(self._step_numbers)
         best = None
         for first in (first for first in LEFT_OUT if count - first >= LEAST_GRIDS):
             estimates = [self._estimate(first, last, x) for last in range(count - LEAST_GRIDS + 1, count + 1)]
@@ -74,12 +74,12 @@ class Samples:
             before, after = (self._estimate(0, last, x) for last in (count - 1, count))
             return np.asarray(distance(before.value, after.value) <= NOISE_FACTOR * after.error)
 
-        return np.asarray(is_idle(2) | is_idle(len(self._divisions)))
+        return np.asarray(is_idle(2) | is_idle(len(self._step_numbers)))
 
     def _estimate(self, first: int, last: int, x: Array) -> Answer:
         """From the grids first, ..., last − 1. A value is inf if it is so on the finest of them."""
         points = tuple(self._points[first:last])
-        weights = _extrapolation(tuple(self._divisions[first:last]), points).weights(x)[:, None]
+        weights = _extrapolation(tuple(self._step_numbers[first:last]), points).weights(x)[:, None]
         value, error = (np.concatenate(part, axis=1) for part in zip(*self._values[first:last], strict=True))
         finest = value[:, -1]
         with np.errstate(invalid="ignore"):
@@ -91,6 +91,6 @@ class Samples:
 
 @lru_cache(maxsize=512)  # by its arguments, which recur for every model
 def _extrapolation(
-    divisions: tuple[int, ...], points: tuple[tuple[tuple[int, ...], ...], ...]
+    step_numbers: tuple[int, ...], points: tuple[tuple[tuple[int, ...], ...], ...]
 ) -> Extrapolation:
-    return Extrapolation(divisions, [np.array(each, int).reshape(len(each), -1) for each in points])
+    return Extrapolation(step_numbers, [np.array(each, int).reshape(len(each), -1) for each in points])

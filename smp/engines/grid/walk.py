@@ -23,11 +23,11 @@ MAX_FIRINGS = 10_000
 
 # The rest affect only the cost. Times are in nanoseconds, as measured.
 STEP_OVERHEAD = 1e4
-CELL_OVERHEAD = 4e3  # for each cell's dense product
+LOCATION_OVERHEAD = 4e3  # for each location's dense product
 SPARSE_ENTRY = 1.0
 DENSE_ENTRY = 0.06
 # The most grid states whose powers are formed as dense matrices: 32 MB each.
-MAX_DENSE = 2000
+MAX_SQUARED_STATES = 2000
 # The places from which a walk can be taken up again.
 MAX_CHECKPOINTS = 24
 # The vectors of this many numbers in all are read together.
@@ -37,8 +37,9 @@ READ_AT_ONCE = 30_000
 class Tick:
     """T for one grid. Vectors are columns: (grid states, vectors).
 
-    With many phases, the blocks of exp(C h) are applied as dense products, cell by cell, and are never
-    written out for each setting. If some `moves` are marked, this is only the part of T that takes them.
+    With many phases, the blocks of exp(C h) are applied as dense products, location by location, and are
+    never written out for each configuration. If some `moves` are marked, this is only the part of T that
+    takes them.
 
     Attributes
     ----------
@@ -51,47 +52,51 @@ class Tick:
         self._steps = (
             grid.steps if moves is None else Links(*(part[moves[grid.steps.move]] for part in grid.steps))
         )
-        self.visits = _visits(grid.matrix(grid.firings, grid.cells.firings))
+        self.visits = _visits(grid.matrix(grid.firings, grid.locations.firings))
         self.settled = self.visits.copy()
         self.settled.data[grid.ready[self.settled.indices]] = 0
         self.settled.eliminate_zeros()
         entries = grid.entry_count(self._steps, grid.moves)
-        spread_entries = grid.cells.size[grid.moves.target[self._steps.move]].sum()
+        spread_entries = grid.locations.size[grid.moves.target[self._steps.move]].sum()
         as_sparse = SPARSE_ENTRY * entries
-        by_cells = (
-            CELL_OVERHEAD * len(grid.cells.size) + DENSE_ENTRY * entries + 2 * SPARSE_ENTRY * spread_entries
+        by_locations = (
+            LOCATION_OVERHEAD * len(grid.locations.size)
+            + DENSE_ENTRY * entries
+            + 2 * SPARSE_ENTRY * spread_entries
         )
-        self._work = min(as_sparse, by_cells)
+        self._work = min(as_sparse, by_locations)
         self._squares: list[Array] = []  # T, T², T⁴, ..., as far as they have been needed
-        self._blocks: list[_CellBlock] = []
-        # M is the cells' blocks, if they are used, and then this.
-        self._spread = self._by_cells() if by_cells < as_sparse else grid.matrix(self._steps, grid.moves)
+        self._blocks: list[_LocationBlock] = []
+        # M is the locations' blocks, if they are used, and then this.
+        self._spread = (
+            self._by_locations() if by_locations < as_sparse else grid.matrix(self._steps, grid.moves)
+        )
         self._onward = self._spread @ self.settled
         self._backward = self._onward.T
 
-    def _by_cells(self) -> Sparse:
+    def _by_locations(self) -> Sparse:
         """Set the blocks, and give the matrix from all their products to the grid states."""
-        grid, moves, cells = self._grid, self._grid.moves, self._grid.cells
-        widths = cells.size[moves.target]
+        grid, moves, locations = self._grid, self._grid.moves, self._grid.locations
+        widths = locations.size[moves.target]
         column = np.cumsum(widths) - widths  # where each move's block begins, with all side by side
-        first_move = np.searchsorted(moves.key, np.arange(len(cells.size) + 1))
-        first_setting = np.searchsorted(grid.settings.cell, np.arange(len(cells.size) + 1))
-        # Where each setting's product begins, less its cell's column.
+        first_move = np.searchsorted(moves.key, np.arange(len(locations.size) + 1))
+        first_config = np.searchsorted(grid.configs.location, np.arange(len(locations.size) + 1))
+        # Where each configuration's product begins, less its location's column.
         product_of = np.zeros(len(grid.first), int)
         length = 0
-        for cell in np.unique(grid.settings.cell).tolist():
-            own_moves = np.arange(first_move[cell], first_move[cell + 1])
+        for location in np.unique(grid.configs.location).tolist():
+            own_moves = np.arange(first_move[location], first_move[location + 1])
             left = column[own_moves[0]]
-            block = np.zeros((cells.size[cell], widths[own_moves].sum()))
+            block = np.zeros((locations.size[location], widths[own_moves].sum()))
             move, entry = moves.entries_of(own_moves)
             block[moves.source_phase[entry], column[own_moves[move]] - left + moves.target_phase[entry]] = (
                 moves.weight[entry]
             )
-            settings = np.arange(first_setting[cell], first_setting[cell + 1])
-            product_of[settings] = length + np.arange(len(settings)) * block.shape[1] - left
-            first, end = grid.first[settings[0]], length + len(settings) * block.shape[1]
+            configs = np.arange(first_config[location], first_config[location + 1])
+            product_of[configs] = length + np.arange(len(configs)) * block.shape[1] - left
+            first, end = grid.first[configs[0]], length + len(configs) * block.shape[1]
             self._blocks.append(
-                _CellBlock(slice(first, first + len(settings) * len(block)), slice(length, end), block)
+                _LocationBlock(slice(first, first + len(configs) * len(block)), slice(length, end), block)
             )
             length = end
         links = self._steps
@@ -149,10 +154,10 @@ class Tick:
         return self._squares[level]
 
 
-class _CellBlock(NamedTuple):
-    states: slice  # the cell's grid states
+class _LocationBlock(NamedTuple):
+    states: slice  # the location's grid states
     results: slice  # their place among the products
-    block: Array  # (phases, the phases of all the cell's moves)
+    block: Array  # (phases, the phases of all the location's moves)
 
 
 def _visits(firing: Sparse) -> Sparse:
@@ -196,7 +201,7 @@ class Walk:
 
     def _work_by_squares(self, ticks: float) -> float:
         size = self._tick.size
-        return float(DENSE_ENTRY * size**3 * np.log2(2 + ticks)) if size <= MAX_DENSE else np.inf
+        return float(DENSE_ENTRY * size**3 * np.log2(2 + ticks)) if size <= MAX_SQUARED_STATES else np.inf
 
     def work(self, firsts: Array, count: int) -> float:
         """The time that `windows` would take on a new walk."""

@@ -1,6 +1,6 @@
 """x = b (s − C)⁻¹ for the generator C of a process in Kronecker form, class by communicating class.
 
-A *pass* solves the two halves of a class in turn, as Gauss and Seidel would. It maps the departures that
+A *pass* solves the two halves of a class in turn, as Gauss and Seidel would. It maps the marginals that
 return to the first half linearly, y ↦ g + y G, and GMRES finds the fixed point.
 
 At s = 0 that equation is singular in a closed class, and nearly so where failures are rare. So whatever
@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smp._types import Array
-from smp.engines.kronecker.tensors import Class, Tensors
+from smp.engines.kronecker.tensors import CommunicatingClass, Tensors
 from smp.errors import SolveError
 from smp.numerics.linear.gmres import gmres
 from smp.numerics.piecewise import EPS, TINY
@@ -28,15 +28,15 @@ RESIDUAL_SHARE = 1e-3
 LEAST_RESIDUAL = 1e-14  # below this it would only stir the rounding
 # A residual above this has failed.
 USELESS_RESIDUAL = 1e-3
-# At s = 0 the solution is refined, with each departure scaled to its own size so that rare states get their
+# At s = 0 the solution is refined, with each marginal scaled to its own size so that rare states get their
 # digits. A refinement gains this much, and its step measures the error that there was before.
 REFINEMENT_RESIDUAL = 1e-2
 MAX_REFINEMENTS = 5
-# Refining ends when no departure's sum changes by more than this share of the tolerance, relatively.
+# Refining ends when no marginal's sum changes by more than this share of the tolerance, relatively.
 REFINED_SHARE = 1e-2
 
 
-class Solution(NamedTuple):
+class TensorSolution(NamedTuple):
     x: Array
     flows: Array  # (outcomes × states,)
     change: Array  # of the flows in the last refinement
@@ -54,7 +54,7 @@ class Resolvent:
                 [half.equations.reciprocals(s) for half in each.halves] for each in tensors.classes
             ]
 
-    def __call__(self, right: Array, closed_classes: bool = True) -> Solution:
+    def __call__(self, right: Array, closed_classes: bool = True) -> TensorSolution:
         tensors = self._tensors
         x = np.zeros(tensors.size, complex)
         y, change = np.zeros((2, tensors.bounds[-1]), complex)
@@ -72,13 +72,13 @@ class Resolvent:
                 worst = max(worst, error)
             else:
                 returning, step = self._balance(number, source)
-                change[each.departures] = self._image(number, step)[each.departures]
+                change[each.marginals] = self._image(number, step)[each.marginals]
             if stationary:  # what arrives from outside no longer counts
-                y[each.departures] = self._image(number, returning)[each.departures]
+                y[each.marginals] = self._image(number, returning)[each.marginals]
             else:
                 y[each.returning] = returning
                 self._pass(number, y, right, x)
-        return Solution(x, tensors.flows @ y, tensors.flows @ change, worst)
+        return TensorSolution(x, tensors.flows @ y, tensors.flows @ change, worst)
 
     def _pass(self, number: int, y: Array, right: Array | None = None, x: Array | None = None) -> None:
         """Overwrite a class's part of y, and of x if that is given."""
@@ -88,12 +88,12 @@ class Resolvent:
             entries = half.spread @ y
             if right is not None:
                 entries += right[half.entries]
-            y[half.departures] = half.collect @ half.equations.solve(entries, reciprocals)
+            y[half.marginals] = half.collect @ half.equations.solve(entries, reciprocals)
             if x is not None:
                 x[half.entries] = entries
 
     def _image(self, number: int, returning: Array) -> Array:
-        """The whole y after a pass that begins with nothing but these returning departures."""
+        """The whole y after a pass that begins with nothing but these returning marginals."""
         y = np.zeros(self._tensors.bounds[-1], complex)
         y[self._tensors.classes[number].returning] = returning
         self._pass(number, y)
@@ -102,7 +102,7 @@ class Resolvent:
     def _fixed_point(self, number: int, source: Array) -> tuple[Array, float]:
         """Solve y = g + y G for a `source` g. Return y and its relative error.
 
-        Some departures are times and others are counts of firings. Each is weighed by the jumps that read
+        Some marginals are times and others are counts of firings. Each is weighed by the jumps that read
         it, so that the residual is a flow of probability whatever the unit of time.
         """
         each = self._tensors.classes[number]
@@ -135,7 +135,7 @@ class Resolvent:
             last_change = change
         if each.is_closed:
             return y, step
-        factor = arriving / (each.exit_rates @ self._image(number, y)[each.departures])
+        factor = arriving / (each.exit_rates @ self._image(number, y)[each.marginals])
         return factor * y, factor * step
 
     def _closed_chain(
@@ -147,15 +147,15 @@ class Resolvent:
         def apply(scaled: Array) -> Array:
             y = scaled * scale
             image = self._image(number, y)
-            restarting = (each.exit_rates @ image[each.departures]) * restart
+            restarting = (each.exit_rates @ image[each.marginals]) * restart
             return np.asarray(
                 (y - image[each.returning] - restarting + (each.return_rates @ y) * unit) / scale
             )
 
         return apply
 
-    def _sizes(self, each: Class, y: Array, step: Array) -> tuple[Array, float]:
-        """For each entry of y the size of its departure; and the largest relative step in their sums."""
+    def _sizes(self, each: CommunicatingClass, y: Array, step: Array) -> tuple[Array, float]:
+        """For each entry of y the size of its marginal; and the largest relative step in their sums."""
         firsts = np.flatnonzero(np.isin(each.returning, self._tensors.bounds, kind="table"))
         sizes = np.maximum.reduceat(np.abs(y), firsts)
         sizes[sizes == 0] = sizes[sizes > 0].min()

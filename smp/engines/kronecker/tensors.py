@@ -1,4 +1,4 @@
-"""The tensors of a process in Kronecker form, and the departures that pass between them."""
+"""The tensors of a process in Kronecker form, and the marginals that pass between them."""
 
 from collections import defaultdict
 from functools import cache, reduce
@@ -27,7 +27,7 @@ class _Clock(NamedTuple):
     exits: Array  # (branches, phases): the rate of firing
 
 
-class _Departure(NamedTuple):
+class _Marginal(NamedTuple):
     state: int
     outcome: int
     kept: int  # as bits, the axes that are left
@@ -38,19 +38,19 @@ class Half(NamedTuple):
 
     equations: Sylvester
     entries: slice  # its part of x
-    departures: slice  # its part of y
+    marginals: slice  # its part of y
     spread: Sparse  # Uᵀ, (its entries, all of y)
     collect: Sparse  # Wᵀ, (its part of y, its entries)
 
 
-class Class(NamedTuple):
-    """A communicating class. Its departures come together in y."""
+class CommunicatingClass(NamedTuple):
+    """A communicating class. Its marginals come together in y."""
 
     halves: list[Half]
-    departures: slice
+    marginals: slice
     returning: Array  # the positions in y that a pass over the halves reads before it has written them
     return_rates: Array  # for each of those, the weight of the jumps that read it so
-    exit_rates: Array  # for each of its departures' entries, the weight of the jumps out of the class
+    exit_rates: Array  # for each of its marginals' entries, the weight of the jumps out of the class
     is_closed: bool
     has_running_timers: bool
 
@@ -60,10 +60,10 @@ class Tensors:
 
     Attributes
     ----------
-    classes : list of Class
+    classes : list of CommunicatingClass
         In an order in which no jump leads back.
     flows : sparse, (outcomes × states, y)
-        From the departures to what an observable weighs: the time in each state, and the firings there.
+        From the marginals to what an observable weighs: the time in each state, and the firings there.
     """
 
     def __init__(self, process: Process) -> None:
@@ -75,7 +75,7 @@ class Tensors:
         )
         self._clocks = _clocks_by_state(process)
         self._half = _halves(process, jumps.source, jumps.target)  # by state; two numbers for each class
-        self._list_departures()
+        self._list_marginals()
 
         self._into = defaultdict(list)  # the jumps, by target
         for jump, target in enumerate(jumps.target.tolist()):
@@ -86,33 +86,33 @@ class Tensors:
         self.classes = [self._class(states[group]) for group in groups_of(self._half[states] // 2)]
         self.flows = self._flows()
 
-    # Departures
+    # Marginals
 
-    def _list_departures(self) -> None:
+    def _list_marginals(self) -> None:
         """One for each way in which jumps reduce a tensor, and a sum over each whole tensor for the time."""
         jumps = self._jumps
         axes = np.array([len(clocks) for clocks in self._clocks])
         kept = jumps.kept & (2 ** axes[jumps.source] - 1)
-        of_jumps = list(map(_Departure, jumps.source.tolist(), jumps.outcome.tolist(), kept.tolist()))
-        of_time = [_Departure(state, 0, 0) for state in np.flatnonzero(self._process.reached).tolist()]
-        self._departures = sorted({*of_jumps, *of_time}, key=lambda each: (self._half[each.state], each))
-        number = {departure: k for k, departure in enumerate(self._departures)}
-        self._departure_of = np.array([number[each] for each in of_jumps], int)  # by jump
-        self._source = np.array([each.state for each in self._departures])
-        sizes = [prod(len(clock.initial) for clock in self._kept(each)) for each in self._departures]
-        self.bounds = np.append(0, np.cumsum(sizes))  # departure k is y[bounds[k] : bounds[k + 1]]
+        of_jumps = list(map(_Marginal, jumps.source.tolist(), jumps.outcome.tolist(), kept.tolist()))
+        of_time = [_Marginal(state, 0, 0) for state in np.flatnonzero(self._process.reached).tolist()]
+        self._marginals = sorted({*of_jumps, *of_time}, key=lambda each: (self._half[each.state], each))
+        number = {marginal: k for k, marginal in enumerate(self._marginals)}
+        self._marginal_of = np.array([number[each] for each in of_jumps], int)  # by jump
+        self._source = np.array([each.state for each in self._marginals])
+        sizes = [prod(len(clock.initial) for clock in self._kept(each)) for each in self._marginals]
+        self.bounds = np.append(0, np.cumsum(sizes))  # marginal k is y[bounds[k] : bounds[k + 1]]
 
-    def _kept(self, departure: _Departure) -> list[_Clock]:
-        return [clock for bit, clock in enumerate(self._clocks[departure.state]) if departure.kept >> bit & 1]
+    def _kept(self, marginal: _Marginal) -> list[_Clock]:
+        return [clock for bit, clock in enumerate(self._clocks[marginal.state]) if marginal.kept >> bit & 1]
 
-    def _entries_of(self, departure: int, state: int) -> Array:
-        """A departure's positions in y, shaped to broadcast over the tensor of a state."""
-        kept = {clock.number for clock in self._kept(self._departures[departure])}
+    def _entries_of(self, marginal: int, state: int) -> Array:
+        """A marginal's positions in y, shaped to broadcast over the tensor of a state."""
+        kept = {clock.number for clock in self._kept(self._marginals[marginal])}
         shape = [len(clock.initial) if clock.number in kept else 1 for clock in self._clocks[state]]
-        return np.arange(*self.bounds[departure : departure + 2]).reshape(shape)
+        return np.arange(*self.bounds[marginal : marginal + 2]).reshape(shape)
 
     def _flows(self) -> Sparse:
-        rows = np.array([each.outcome * self._process.size + each.state for each in self._departures])
+        rows = np.array([each.outcome * self._process.size + each.state for each in self._marginals])
         first_of_its_row = mask_of(np.unique(rows, return_index=True)[1], len(rows))
         sizes = np.diff(self.bounds)
         flows = summing_matrix(np.repeat(rows, sizes), self._process.outcomes * self._process.size)
@@ -122,29 +122,29 @@ class Tensors:
 
     # Classes
 
-    def _class(self, states: Array) -> Class:
+    def _class(self, states: Array) -> CommunicatingClass:
         heartbeat()
         halves = [self._half_of(states[group]) for group in groups_of(self._half[states])]
-        span = slice(halves[0].departures.start, halves[-1].departures.stop)
+        span = slice(halves[0].marginals.start, halves[-1].marginals.stop)
         jumps, own = self._jumps, self._half[states[0]] // 2
         source, target = self._half[jumps.source], self._half[jumps.target]
         returns = (source // 2 == own) & (target // 2 == own) & (target <= source)
         leaves = (source // 2 == own) & (target // 2 != own) & self._same_layer
-        departures = np.flatnonzero(self._half[self._source] // 2 == own)
+        marginals = np.flatnonzero(self._half[self._source] // 2 == own)
 
         def on_entries(weights: Array) -> Array:
-            by_departure = sum_by(self._departure_of, weights, len(self._departures))
-            return np.repeat(by_departure[departures], np.diff(self.bounds)[departures])
+            by_marginal = sum_by(self._marginal_of, weights, len(self._marginals))
+            return np.repeat(by_marginal[marginals], np.diff(self.bounds)[marginals])
 
         returning = np.flatnonzero(on_entries(1.0 * returns))
-        return Class(
+        return CommunicatingClass(
             halves,
             span,
             span.start + returning,
             on_entries(jumps.weight * returns)[returning],
             on_entries(jumps.weight * leaves),
             is_closed=not leaves.any(),
-            has_running_timers=any(self._departures[k].outcome for k in departures),
+            has_running_timers=any(self._marginals[k].outcome for k in marginals),
         )
 
     def _half_of(self, states: Array) -> Half:
@@ -156,27 +156,27 @@ class Tensors:
         self.size = entries.stop
 
         arriving = [
-            (here, self._entries_of(self._departure_of[jump], state), self._on_arrival(jump))
+            (here, self._entries_of(self._marginal_of[jump], state), self._on_arrival(jump))
             for state, here in positions.items()
             for jump in self._into[state]
         ]
-        departures = np.flatnonzero(self._half[self._source] == self._half[states[0]])
-        span = slice(self.bounds[departures[0]], self.bounds[departures[-1] + 1])
+        marginals = np.flatnonzero(self._half[self._source] == self._half[states[0]])
+        span = slice(self.bounds[marginals[0]], self.bounds[marginals[-1] + 1])
         leaving = [
             (
                 positions[state],
                 self._entries_of(k, state) - span.start,
-                self._on_departure(self._departures[k]),
+                self._on_marginal(self._marginals[k]),
             )
-            for k, state in zip(departures.tolist(), self._source[departures].tolist(), strict=True)
+            for k, state in zip(marginals.tolist(), self._source[marginals].tolist(), strict=True)
         ]
         spread = _matrix(arriving, (equations.size, self.bounds[-1]))
         collect = _matrix(leaving, (equations.size, span.stop - span.start)).T
         return Half(equations, entries, span, spread, collect)
 
-    def _on_departure(self, departure: _Departure) -> Array:
+    def _on_marginal(self, marginal: _Marginal) -> Array:
         """The weight of each entry of the state's tensor: the rate of the firing, if it is one."""
-        clocks, branch = self._clocks[departure.state], departure.outcome - 1
+        clocks, branch = self._clocks[marginal.state], marginal.outcome - 1
         for axis, clock in enumerate(clocks):
             if 0 <= branch < len(clock.exits):
                 return np.asarray(clock.exits[branch].reshape(-1, *[1] * (len(clocks) - axis - 1)))
@@ -185,7 +185,7 @@ class Tensors:
 
     def _on_arrival(self, jump: int) -> Array:
         """The jump's weight, times the initial vector of each clock that it starts."""
-        carried = {clock.number for clock in self._kept(self._departures[self._departure_of[jump]])}
+        carried = {clock.number for clock in self._kept(self._marginals[self._marginal_of[jump]])}
         return np.asarray(self._jumps.weight[jump] * self._new_clocks(self._jumps.target[jump], carried))
 
     def _new_clocks(self, state: int, carried: set[int]) -> Array:
@@ -204,10 +204,10 @@ class Tensors:
 
     def weights(self, observable: Sparse) -> Sparse:
         """An observable's weight on each entry of x: (columns, x)."""
-        on_departures = sparse.csc_array(observable.T @ self.flows)
+        on_marginals = sparse.csc_array(observable.T @ self.flows)
         halves = (half for each in self.classes for half in each.halves)
         return sparse.hstack(
-            [on_departures[:, half.departures] @ half.collect for half in halves], format="csr"
+            [on_marginals[:, half.marginals] @ half.collect for half in halves], format="csr"
         )
 
 
@@ -227,7 +227,7 @@ def _clocks_by_state(process: Process) -> list[tuple[_Clock, ...]]:
         # Below its diagonal each fit's generator has twice the real part of the pole (`fitting.Triangular`).
         return _Clock(timer.clock, Axis(poles, 2 * poles.real, later), initial, exits)
 
-    return [tuple(map(clock, timers[cell])) for cell in process.timing.cell.tolist()]
+    return [tuple(map(clock, timers[location])) for location in process.timing.location.tolist()]
 
 
 def _halves(process: Process, source: Array, target: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from smp._times import SAME_TIME
 from smp._types import Array, Sparse
 from smp.engines.renewal.entries import Entries
-from smp.engines.renewal.intervals import LEAST_ATOM, Table
+from smp.engines.renewal.intervals import LEAST_ATOM, IntervalTable
 from smp.engines.renewal.kernel import TABLE_ERROR
 from smp.engines.renewal.race_kernel import RaceKernel
 from smp.errors import SolveError
@@ -16,7 +16,7 @@ from smp.numerics.indexing import mask_of, matrix_of
 from smp.numerics.measure import Measure
 from smp.numerics.piecewise import POINTWISE_TOLERANCE, TINY, Piecewise, distinct, tails
 from smp.numerics.volterra.breakpoints import breakpoints
-from smp.numerics.volterra.collocation import Collocation, Forcing
+from smp.numerics.volterra.collocation import Collocation, ExtraForcing
 from smp.numerics.volterra.solution import Solution
 from smp.numerics.volterra.term import Term
 from smp.statespace.process import Process, side_by_side
@@ -143,7 +143,7 @@ class Equation:
         if len(kernel.tables) > MAX_TABLES or numbers > MAX_NUMBERS:
             raise SolveError("the model is too large to solve in the time domain; use simulate")
 
-    def _term(self, table: Table, instant: _Weights, summed: _Weights, jumps: _Weights) -> Term:
+    def _term(self, table: IntervalTable, instant: _Weights, summed: _Weights, jumps: _Weights) -> Term:
         measure, rows, size = table.measure, self._kernel.origins_of(table), self._kernel.size
         functions = measure.masses.shape[1]
 
@@ -217,7 +217,7 @@ class Equation:
         far_error = _FarError(0, 0, rtol * floor) if self._far else _FarError(TABLE_ERROR, trimmed, 0)
         return Trajectory(march(stops), self._start(), self._columns, far_error)
 
-    def _through_density(self, when: Array, sizes: Array) -> Forcing:
+    def _through_density(self, when: Array, sizes: Array) -> ExtraForcing:
         """The density of Q, convolved with atoms of (atoms, regeneration states, columns)."""
         parts = [
             (each.row, sizes[:, each.col], each.functions @ each.combination) for each in self._densities
@@ -288,7 +288,7 @@ class Trajectory:
         return Answer(value, error + (DRIFT_FACTOR * drift + TABLE_ERROR) * np.abs(value))
 
 
-def _with_openings(table: Table) -> Piecewise:
+def _with_openings(table: IntervalTable) -> Piecewise:
     """A table's density, with its exact value where each panel opens."""
     f = table.measure.density
     lefts = f.edges[:-1]

@@ -38,9 +38,9 @@ def tilted_inversion(absorption: ChainAbsorption, times: Array, digits: float) -
     process = absorption.process
     rate, is_root = absorption.decay(chain_of(process))
     # A tilt above its own rate would hide what the table of a noisy law lacks.
-    is_doubtful = process.has_absolute_error and not is_root and np.isfinite(rate.error)
-    doubt = float(rate.error) if is_doubtful else 0
-    limit = (float(rate.value) - doubt) * (1 - MARGIN)
+    is_noisy = process.has_absolute_error and not is_root and np.isfinite(rate.error)
+    noise = float(rate.error) if is_noisy else 0
+    limit = (float(rate.value) - noise) * (1 - MARGIN)
     if is_root:
         tail.improve(np.arange(len(times)), _by_inversion(absorption, times, limit, digits, is_root))
     is_bounded = np.isinf(limit) and np.isfinite(absorption.latest().value)  # and so has no tail

@@ -46,14 +46,14 @@ LEAST_ATOM = 1e-13
 LARGEST_TILTED = 1e270
 
 
-class Block(NamedTuple):
+class RaceBlock(NamedTuple):
     """States that share a race. The generator has one more state for each layer, for having left them."""
 
     states: Array
     generator: Generator
 
 
-class Table(NamedTuple):
+class IntervalTable(NamedTuple):
     """Functions of age, and their places: from `origin`, `outcome` in `state` has `weight` × `function`."""
 
     measure: Measure  # a component for each function
@@ -67,7 +67,7 @@ class Table(NamedTuple):
     truncation: float = 0.0  # the probability left out by a truncated series
 
 
-def block_of(process: Process, states: Array, jumps: Jumps) -> Block:
+def block_of(process: Process, states: Array, jumps: Jumps) -> RaceBlock:
     """The block of some sorted states, given all the jumps out of them."""
     layer = process.layer[states]
     layers = distinct(layer)
@@ -76,12 +76,12 @@ def block_of(process: Process, states: Array, jumps: Jumps) -> Block:
     left = len(states) + layers.searchsorted(source_layer)
     source, target = states.searchsorted(jumps.source), states.searchsorted(jumps.target)
     target = np.where(jumps.keeps_race, target, left)
-    return Block(
+    return RaceBlock(
         states, Generator(source[moves], target[moves], jumps.weight[moves], np.concatenate([layer, layers]))
     )
 
 
-def block_from(process: Process, states: Array) -> Block:
+def block_from(process: Process, states: Array) -> RaceBlock:
     """The block of all the states that a race can reach from some."""
     jumps = process.jumps
     keeping = jumps.where(jumps.keeps_race)
@@ -98,7 +98,7 @@ def tables(
     horizon: float | None,
     tilt: float,
     far: bool,
-) -> Iterator[Table]:
+) -> Iterator[IntervalTable]:
     """Tables for the intervals that begin in the states marked `entered`, good for times from `earliest`.
 
     With a `horizon`, the memoryless states have one too, as a race of no laws. `far` is as for `by_mass`.
@@ -132,12 +132,12 @@ def _table(
     process: Process,
     race: Race,
     mesh: Mesh,
-    block: Block,
+    block: RaceBlock,
     series: Series,
     edges: Array,
     allowance: Allowance,
     tilt: float,
-) -> Table:
+) -> IntervalTable:
     def products(by_outcome: Array, ages: Array) -> Array:
         """From (*ages.shape, outcomes) to (*ages.shape, outcomes × the series's functions)."""
         basis = series.basis(ages.ravel())[:, None]
@@ -154,7 +154,7 @@ def _table(
     atoms = products(masses, times) if len(times) else np.empty((0, functions))
     outcome, term = np.divmod(np.arange(outcomes * len(series.row)), len(series.row))
     origin = block.states[series.row[term]]
-    return Table(
+    return IntervalTable(
         Measure(density, times, atoms, mesh.endless),
         lambda ages: products(race.at(ages), ages),
         mesh,
@@ -187,7 +187,7 @@ def _first_mesh(mesh: Mesh, generator: Generator, earliest: float) -> Array:
     return distinct(np.concatenate([mesh.edges, octaves[octaves < end * (1 - SAME_TIME)]]), within=0)
 
 
-def aged_table(process: Process, aged: AgedStart, earliest: float, tilt: float) -> Table:
+def aged_table(process: Process, aged: AgedStart, earliest: float, tilt: float) -> IntervalTable:
     """The table for the rest of the interval that is under way at the start."""
     aged = aged._replace(tails=aged.far_tails()) if tilt else aged
     block = block_from(process, aged.states)
@@ -221,7 +221,7 @@ def aged_table(process: Process, aged: AgedStart, earliest: float, tilt: float) 
     times, masses = falls.times[is_atom], falls.masses[is_atom]
     function = np.arange((1 + laws) * size)
     atoms = moved(np.zeros_like(masses), masses, times) if len(times) else np.empty((0, len(function)))
-    return Table(
+    return IntervalTable(
         Measure(density, times, atoms, aged.endless),
         at,
         mesh,

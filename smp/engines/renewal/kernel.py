@@ -28,7 +28,7 @@ from smp.numerics.answer import Answer, distance
 from smp.numerics.indexing import sum_by, summing_matrix
 from smp.numerics.laplace.forward import Transforms
 from smp.numerics.linear.lu_gmres import Solve
-from smp.numerics.linear.system import System
+from smp.numerics.linear.system import LinearSystem
 from smp.numerics.measure import Measure
 from smp.numerics.piecewise import MASS_TOLERANCE
 
@@ -57,7 +57,7 @@ class Kernel(ABC):
     tilt: float = 0.0  # the measures are the functions times exp(tilt · age), so Re s may go down to −tilt
     grid_step: float = 0.0  # if time is on a grid
     truncation: float = 0.0  # absolute: the probability that a truncated series left out
-    # What a `System` may want to know of the regeneration states, if anything.
+    # What a `LinearSystem` may want to know of the regeneration states, if anything.
     blocks: Array | None = None
     rank: Array | None = None
 
@@ -100,9 +100,9 @@ class Kernel(ABC):
         return self.jumps.where(self.jumps.row != self.jumps.col)
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> LinearSystem:
         """The pattern of I − Q*(s)."""
-        return System(self.off_diagonal.row, self.off_diagonal.col, self.layer, self.blocks, self.rank)
+        return LinearSystem(self.off_diagonal.row, self.off_diagonal.col, self.layer, self.blocks, self.rank)
 
     def row_sums(self, entries: Entries, values: Array) -> Array:
         """The sums of some entries of Q within each row's own layer."""

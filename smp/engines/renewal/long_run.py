@@ -20,7 +20,7 @@ from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.graphs import components, reachable
 from smp.numerics.indexing import mask_of, rank_among, sum_by, summing_matrix
 from smp.numerics.linear.lu_gmres import SAFE_DEFICIT, Solve
-from smp.numerics.linear.system import System
+from smp.numerics.linear.system import LinearSystem
 from smp.statespace.process import Process
 
 # The stationary vector is found by pinning one state. If it comes out less accurate than this, or larger,
@@ -56,7 +56,7 @@ class EmbeddedChain:
         self._entries = kernel.off_diagonal.at(kernel.integrals)  # of P, or rates in a memoryless row
         self._same_layer = kernel.layer[self._row] == kernel.layer[self._col]
         self.reached = np.ones(self.size, bool) if kernel.all_reached else self._after(kernel.start.indices)
-        self._solvers: dict[bytes, tuple[System, Solve]] = {}  # by the mask of their states
+        self._solvers: dict[bytes, tuple[LinearSystem, Solve]] = {}  # by the mask of their states
 
     def _after(self, origins: Array) -> Array:
         return reachable(self._row, self._col, mask_of(origins, self.size))
@@ -78,7 +78,7 @@ class EmbeddedChain:
 
     # Linear systems
 
-    def _restricted(self, states: Array) -> tuple[System, Array, Array]:
+    def _restricted(self, states: Array) -> tuple[LinearSystem, Array, Array]:
         """I − P on some states: its pattern, its (entries, 1) and its (states, 1) row sums."""
         kernel, row, col, entries = self.kernel, self._row, self._col, self._entries
         lost = np.zeros(states.sum())
@@ -89,7 +89,7 @@ class EmbeddedChain:
             lost = sum_by(number[row[leaving]], entries[leaving], len(lost))
             row, col, entries = number[row[inside]], number[col[inside]], entries[inside]
         blocks, rank = (None if hint is None else hint[states] for hint in (kernel.blocks, kernel.rank))
-        return System(row, col, kernel.layer[states], blocks, rank), entries[:, None], lost[:, None]
+        return LinearSystem(row, col, kernel.layer[states], blocks, rank), entries[:, None], lost[:, None]
 
     def solve(self, states: Array, right: Array, transposed: bool = False) -> Answer:
         """(I − P)⁻¹ on the marked states, for right sides over all: (size, 1, columns) to that shape."""
@@ -222,8 +222,8 @@ class EmbeddedChain:
         """The long-run average of each column from each state: (size, columns)."""
         observed = self.kernel.entries(observable)
         terms = self._rates_within_classes().at(observed.row).times(self._per_interval(observed))
-        cell = self.classes[observed.row] * observed.columns + observed.col
-        by_class = terms.sum_by(cell, self.size * observed.columns).reshape(self.size, -1)
+        index = self.classes[observed.row] * observed.columns + observed.col
+        by_class = terms.sum_by(index, self.size * observed.columns).reshape(self.size, -1)
         value, error = by_class.at(self.classes)
         arriving = summing_matrix(self._row, self.size) @ (self._entries[:, None] * value[self._col])
         transient = self._solve_transient(arriving[:, None], False).reshape(self.size, -1)
@@ -293,7 +293,7 @@ class EmbeddedChain:
         return connected
 
 
-def _method(system: System) -> str:
+def _method(system: LinearSystem) -> str:
     return "elimination without subtraction at s = 0" if system.direct else "LU or GMRES at s = 0"
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from smp._types import Array, Sparse
 from smp.engines.renewal.entries import Entries
-from smp.engines.renewal.intervals import LARGEST_TILTED, Table, aged_table, tables
+from smp.engines.renewal.intervals import LARGEST_TILTED, IntervalTable, aged_table, tables
 from smp.engines.renewal.kernel import TABLE_ERROR, Kernel
 from smp.numerics.indexing import mask_of, ranges, rank_among
 from smp.numerics.piecewise import EPS, TINY, distinct
@@ -93,7 +93,7 @@ class RaceKernel(Kernel):
         self.measures = [table.measure for table in self.tables]
         self.all_reached = not self.tables  # a table may turn out to be zero on some edge
         self.truncation = max((table.truncation for table in self.tables), default=0.0)
-        # Table k holds the functions from offsets[k] to offsets[k + 1].
+        # IntervalTable k holds the functions from offsets[k] to offsets[k + 1].
         self.offsets = list(accumulate((measure.components for measure in self.measures), initial=1))
         self._placements = self._place()
         self.jumps = self.entries(process.counting(regenerates, self._number[jumps.target], self.size))
@@ -181,17 +181,17 @@ class RaceKernel(Kernel):
             shares += (beyond[cut] / masses[:, cut].sum(axis=0)).tolist()
         return max(shares)
 
-    def _share_in_noise(self, table: Table, s: float) -> float:
+    def _share_in_noise(self, table: IntervalTable, s: float) -> float:
         number = self.process.race[table.state[0]]
         laws = self.process.races[number].laws if number != NO_RACE else ()
         if not (noisy := [law for law in laws if law.error.in_tail]):
             return 0.0
         ages, weights = table.measure.rule
         masses = np.abs(weights) * np.exp(-(s + self.tilt) * ages)[:, None]  # (ages, functions)
-        doubt = sum(law.error.in_tail / (np.abs(law.sf(ages)) + law.error.in_tail) for law in noisy)
-        return float((doubt @ masses / (masses.sum(axis=0) + TINY)).max())
+        noise_share = sum(law.error.in_tail / (np.abs(law.sf(ages)) + law.error.in_tail) for law in noisy)
+        return float((noise_share @ masses / (masses.sum(axis=0) + TINY)).max())
 
-    def origins_of(self, table: Table) -> Array:
+    def origins_of(self, table: IntervalTable) -> Array:
         """The regeneration states whose intervals a table describes."""
         return np.asarray(self._number[distinct(table.origin, within=0)])
 
@@ -204,7 +204,7 @@ class RaceKernel(Kernel):
     def longest_ages(self) -> Array:
         return np.concatenate([[np.inf], *map(self._longest_ages, self.tables)])
 
-    def _longest_ages(self, table: Table) -> Array:
+    def _longest_ages(self, table: IntervalTable) -> Array:
         measure, race = table.measure, self.process.races[self.process.race[table.state[0]]]
         bound = min(law.support()[1] for law in race.laws)
         panel_ends = measure.density.edges[1:].copy()

@@ -16,7 +16,7 @@ from smp.numerics.answer import Answer
 from smp.numerics.graphs import ranked_components
 from smp.numerics.indexing import rank_among, summing_matrix
 from smp.numerics.linear.lu_gmres import SOLUTION_ROUNDING, Solve
-from smp.numerics.linear.system import System
+from smp.numerics.linear.system import LinearSystem
 
 # Each class costs about 0.2 ms. More than these are solved together, unless a row of Q*(s) is so large that
 # this would cost over two digits.
@@ -50,16 +50,16 @@ class LiveKernel:
             self._row[self._stays_live], self._col[self._stays_live], live.sum()
         )
         self._within = self._stays_live & (self._classes[self._row] == self._classes[self._col])
-        self._systems: dict[tuple[bool, bool], System] = {}  # by the arguments of `_system`
+        self._systems: dict[tuple[bool, bool], LinearSystem] = {}  # by the arguments of `_system`
 
-    def _system(self, coupled: bool, by_class: bool) -> System:
+    def _system(self, coupled: bool, by_class: bool) -> LinearSystem:
         if (coupled, by_class) not in self._systems:
             kernel, used = self.kernel, self._stays_live if coupled else self._within
             blocks, rank = (
                 None if hint is None else hint[self._live] for hint in (kernel.blocks, kernel.rank)
             )
             layers = self._classes if by_class else np.zeros_like(self._classes)
-            system = System(self._row[used], self._col[used], layers, blocks, rank)
+            system = LinearSystem(self._row[used], self._col[used], layers, blocks, rank)
             self._systems[coupled, by_class] = system
         return self._systems[coupled, by_class]
 
@@ -83,7 +83,8 @@ class LiveKernel:
             return np.asarray(self._by_row @ (sizes * chosen) * ~self._holds_rates)
 
         # The entries between classes are dropped; or stand outside the row sums, with each class solved in
-        # turn as a layer of the `System`; or, if there are too many classes for that, count like any other.
+        # turn as a layer of the `LinearSystem`; or, if there are too many classes for that, count like any
+        # other.
         few = self._classes.max() < FEW_CLASSES and self.kernel.blocks is None
         by_class = coupled and bool(few or row_sizes(~self._is_loop).max() > LARGE_ROW)
         counted = self._stays_live if coupled and not by_class else self._within

@@ -10,7 +10,7 @@ from smp._types import Array, Sparse
 from smp.numerics.answer import Answer
 from smp.numerics.exponential.squaring import Squaring
 from smp.numerics.graphs import adjacency
-from smp.numerics.indexing import MAX_DENSE, sum_by
+from smp.numerics.indexing import MAX_DENSE_ENTRIES, sum_by
 
 # The relative rounding of `Squaring`, measured against 120-digit arithmetic; and with entries of both signs.
 SQUARING_ROUNDING = 3e-14
@@ -95,7 +95,7 @@ class Product(NamedTuple):
         else:
             vectors, other_side = generator.squaring.backward(columns.toarray().T, times), rows.T
         flat = vectors.reshape(-1, generator.size)  # (times × width, states)
-        if other_side.shape[0] * other_side.shape[1] <= MAX_DENSE:
+        if other_side.shape[0] * other_side.shape[1] <= MAX_DENSE_ENTRIES:
             other_side = other_side.toarray()
         rounding = SIGNED_SQUARING_ROUNDING if generator.signed else SQUARING_ROUNDING
         answer = Answer(flat @ other_side, rounding * (np.abs(flat) @ abs(other_side)))

@@ -19,16 +19,16 @@ from smp._types import Array, Sparse
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.exponential.generator import Product
 from smp.numerics.exponential.reduced import Reduced
-from smp.numerics.indexing import MAX_DENSE
-from smp.numerics.linear.system import System
+from smp.numerics.indexing import MAX_DENSE_ENTRIES
+from smp.numerics.linear.system import LinearSystem
 
-# One shift serves the times in (T / BAND, T], with σ = SHIFT / T. That puts σt between 4 and 64, around
-# the value of about 10 at which the method converges best. Cost only.
-BAND = 16.0
+# One shift serves the times in (T / SHIFT_RANGE, T], with σ = SHIFT / T. That puts σt between 4 and 64,
+# around the value of about 10 at which the method converges best. Cost only.
+SHIFT_RANGE = 16.0
 SHIFT = 64
-# Its space often serves earlier times as well, down to T / WIDE_BAND, and is grown for them to this size.
+# Its space often serves earlier times as well, down to T / WIDE_RANGE, and is grown for them to this size.
 # They converge more slowly, so their error may be this multiple of the gap between two sizes.
-WIDE_BAND = 256.0
+WIDE_RANGE = 256.0
 MAX_SIZE_FOR_EARLIER = 64
 SLOW_FACTOR = 4
 # An earlier time gets a space of its own unless it is within this share of the error allowed.
@@ -46,7 +46,7 @@ SMALL_CHANGE = 0.1
 MAX_KEPT = 100_000
 
 
-Resolvent = Callable[[Array], Answer]  # from a vector v to v (σI − C)⁻¹
+ShiftedSolve = Callable[[Array], Answer]  # from a vector v to v (σI − C)⁻¹
 
 
 class Krylov:
@@ -67,13 +67,13 @@ class Krylov:
         self,
         first: Array,
         last: Sparse,
-        resolvent_at: Callable[[float], Resolvent],
+        resolvent_at: Callable[[float], ShiftedSolve],
         integral: bool,
         slope: Callable[[Array], Array] | None = None,
     ) -> None:
         self._first, self._last, self._integral = first, last, integral
         self._resolvent_at, self._slope = resolvent_at, slope
-        self._spaces: dict[float, list[_Space]] = {}  # by the end T of a band; one for each vector
+        self._spaces: dict[float, list[_Space]] = {}  # by the end T of a range of times; one for each vector
 
     def __call__(self, times: Array, accuracy: Accuracy) -> Answer:
         """The values as (times, width, the other side)."""
@@ -81,10 +81,10 @@ class Krylov:
         pending = np.arange(len(times))
         while len(pending):
             end = self._end_for(times[pending].min(), times[pending].max())
-            band = pending[times[pending] > end / BAND]
-            earlier = pending[(times[pending] <= end / BAND) & (times[pending] > end / WIDE_BAND)]
+            served = pending[times[pending] > end / SHIFT_RANGE]
+            earlier = pending[(times[pending] <= end / SHIFT_RANGE) & (times[pending] > end / WIDE_RANGE)]
             for vector, space in enumerate(self._spaces_up_to(end)):
-                answer.put((band, vector), space.converge(self._last, times[band], accuracy.absolute))
+                answer.put((served, vector), space.converge(self._last, times[served], accuracy.absolute))
                 if len(earlier):
                     aim = accuracy.absolute
                     attempt = space.converge(
@@ -92,18 +92,18 @@ class Krylov:
                     )
                     answer.put((earlier, vector), attempt)
             met = ~accuracy.tightened(1 / EARLIER_SHARE).missed(answer.at(earlier)).any(axis=(1, 2))
-            pending = np.setdiff1d(pending, np.append(band, earlier[met]), assume_unique=True)
+            pending = np.setdiff1d(pending, np.append(served, earlier[met]), assume_unique=True)
         return answer
 
     def _end_for(self, first: float, last: float) -> float:
-        """The end of a band that holds the last time.
+        """The end of a range of times that holds the last time.
 
         It is that of a space at hand, or else the next power of two, which leaves room for later calls. But
         no room is left if it would take another space to serve the first time.
         """
-        at_hand = (end for end in self._spaces if end / BAND < last <= end)
+        at_hand = (end for end in self._spaces if end / SHIFT_RANGE < last <= end)
         roomy = 2 ** np.ceil(np.log2(last))
-        return next(at_hand, float(last if last < first * WIDE_BAND <= roomy else roomy))
+        return next(at_hand, float(last if last < first * WIDE_RANGE <= roomy else roomy))
 
     def _spaces_up_to(self, end: float) -> list["_Space"]:
         if end not in self._spaces:
@@ -113,7 +113,7 @@ class Krylov:
             self._spaces[end] = [self._space(vector, resolvent, end) for vector in self._first]
         return self._spaces[end]
 
-    def _space(self, vector: Array, resolvent: Resolvent, end: float) -> "_Space":
+    def _space(self, vector: Array, resolvent: ShiftedSolve, end: float) -> "_Space":
         if self._slope is not None and not self._integral:
             slope = self._slope(vector)
             if np.abs(slope).sum() * end < SMALL_CHANGE * np.abs(vector).sum():
@@ -122,17 +122,17 @@ class Krylov:
 
 
 class SparseKrylov:
-    """A `Product` at positive times, from its narrower side. `blocks` are as for a `System`."""
+    """A `Product` at positive times, from its narrower side. `blocks` are as for a `LinearSystem`."""
 
     def __init__(self, product: Product, blocks: Array | None) -> None:
         self._generator, rows, columns, integral = product
         rates = self._generator.matrix.copy()
         rates.sum_duplicates()
         self._entries = rates.tocoo()
-        self._system = System(self._entries.row, self._entries.col, self._generator.layer, blocks)
+        self._system = LinearSystem(self._entries.row, self._entries.col, self._generator.layer, blocks)
         self._forward = rows.shape[0] <= columns.shape[1]
         first, last = (rows, columns.T) if self._forward else (columns.T, rows)
-        last = last.toarray() if math.prod(last.shape) <= MAX_DENSE else sparse.csr_array(last)
+        last = last.toarray() if math.prod(last.shape) <= MAX_DENSE_ENTRIES else sparse.csr_array(last)
         self._krylov = Krylov(first.toarray(), last, self._resolvent_at, integral, self._slope)
 
     def __call__(self, times: Array, accuracy: Accuracy) -> Answer:
@@ -140,7 +140,7 @@ class SparseKrylov:
         answer = self._krylov(times, accuracy)
         return answer if self._forward else answer.transposed()
 
-    def _resolvent_at(self, shift: float) -> Resolvent:
+    def _resolvent_at(self, shift: float) -> ShiftedSolve:
         deficit = np.full((self._generator.size, 1), shift)
         solve = self._system.factor(self._entries.data[:, None], deficit, normwise=True)
         return lambda vector: solve(vector[:, None, None], self._forward).reshape(-1)
@@ -156,7 +156,7 @@ class _Space:
     """offset + exp(C t) v, or offset + its integral, in a Krylov space that grows on demand."""
 
     def __init__(
-        self, resolvent: Resolvent, shift: float, vector: Array, integral: bool, offset: Array
+        self, resolvent: ShiftedSolve, shift: float, vector: Array, integral: bool, offset: Array
     ) -> None:
         self._resolvent, self._shift, self._integral, self._offset = resolvent, shift, integral, offset
         self._norm = float(np.linalg.norm(vector))

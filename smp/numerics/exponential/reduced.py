@@ -21,7 +21,7 @@ from smp.numerics.laplace.inversion import Inverter
 from smp.numerics.piecewise import EPS
 
 # From (times,) to what is observed of the coordinates, or of their integrals: (times, observations).
-Solution = Callable[[Array], Answer]
+Observations = Callable[[Array], Answer]
 
 # The sizes of the modes may add up to this. Their rounding is then about the inversion's.
 MAX_CANCELLATION = 30
@@ -43,7 +43,7 @@ class Reduced:
         self._by_modes = by_modes(*self._problem)
 
     @cached_property
-    def _by_inversion(self) -> Solution:
+    def _by_inversion(self) -> Observations:
         return by_inversion(*self._problem)
 
     def __call__(self, times: Array, accuracy: Accuracy) -> Answer:
@@ -56,7 +56,7 @@ class Reduced:
         return answer
 
 
-def by_modes(hessenberg: Array, shift: float, observed: Array, integral: bool) -> Solution | None:
+def by_modes(hessenberg: Array, shift: float, observed: Array, integral: bool) -> Observations | None:
     """None if the modes cancel or grow."""
     try:
         eigenvalues, vectors = np.linalg.eig(hessenberg)
@@ -94,7 +94,7 @@ def by_modes(hessenberg: Array, shift: float, observed: Array, integral: bool) -
     return at
 
 
-def by_inversion(hessenberg: Array, shift: float, observed: Array, integral: bool) -> Solution:
+def by_inversion(hessenberg: Array, shift: float, observed: Array, integral: bool) -> Observations:
     """The transform comes by back substitution in the Schur form H = U T Uᴴ."""
     size = len(hessenberg)
     triangle, unitary = schur(hessenberg, output="complex")

@@ -58,7 +58,7 @@ def sharpness_for(accuracy: Accuracy) -> float:
     return min(-math.log(LEAK_SHARE * accuracy.tol), SHARPNESS)
 
 
-class Line:
+class BromwichLine:
     """F on the line Re s = damping / span, for times up to about `span`. Values of F are never redone.
 
     The bound on aliasing comes from F(probe / span), so `probe` must be below the damping.

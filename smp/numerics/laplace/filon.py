@@ -32,7 +32,7 @@ UNDERFLOW, BELOW_ROUNDING = 745, 40
 KEPT_LINES, KEPT_POINTS, KEPT_PANELS = 12, 300, 64
 
 
-class Factors:
+class FilonFactors:
     """∫ exp(−s t) P_k dt over a panel, divided by its width, as a weight times a shift: at (s,).
 
     Any that are found are kept in a table, which serves all lines that begin alike but for their scale.
@@ -47,7 +47,7 @@ class Factors:
     def prepare(lines: Sequence[Array], widths: Sequence[Array]) -> None:
         """Find the weights that some lines are about to need: in one batch, for those that share a table."""
         longest_first = sorted(zip(lines, widths, strict=True), key=lambda pair: -len(pair[0]))
-        wanted = [(Factors(s), each) for s, each in longest_first if len(s) <= KEPT_POINTS]
+        wanted = [(FilonFactors(s), each) for s, each in longest_first if len(s) <= KEPT_POINTS]
         if len(wanted) > 1:
             table = wanted[0][0]._table
             table.weights(
@@ -63,7 +63,7 @@ class Factors:
         return np.array(self._table.shifts(left * self._unit))[:, : self._count]
 
 
-class _Table(NamedTuple):
+class _FactorTable(NamedTuple):
     s: Array
     by_width: dict[float, Array]
     by_edge: dict[float, Array]
@@ -80,15 +80,15 @@ class _Table(NamedTuple):
 _kept = Cache(KEPT_LINES)  # by the first two values of s, a list that holds the longest table so far
 
 
-def _table_from(s: Array) -> _Table:
+def _table_from(s: Array) -> _FactorTable:
     """A table whose values of s begin with these."""
     if len(s) > KEPT_POINTS or not np.iscomplexobj(s):
-        return _Table(s, {}, {})
-    longest: list[_Table] = _kept.get(s[:2].tobytes(), list)
+        return _FactorTable(s, {}, {})
+    longest: list[_FactorTable] = _kept.get(s[:2].tobytes(), list)
     for table in longest:
         if table.s[: len(s)].tobytes() == s.tobytes():
             return table
-    longest[:] = [table := _Table(s, {}, {})]
+    longest[:] = [table := _FactorTable(s, {}, {})]
     return table
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from smp._types import Array
 from smp.numerics.indexing import starts_a_run
-from smp.numerics.laplace.filon import KEPT_POINTS, Factors
+from smp.numerics.laplace.filon import KEPT_POINTS, FilonFactors
 from smp.numerics.measure import Measure
 from smp.numerics.piecewise import CHEBYSHEV_TO_LEGENDRE, NODES, ORDER, WEIGHTS, basis, chebyshev_basis, nodes
 
@@ -38,7 +38,7 @@ class Transforms:
     """From a flat array of s to the transforms of all the measures' components in turn: (components, s)."""
 
     def __init__(self, measures: Sequence[Measure]) -> None:
-        self._groups = [_Group(group) for group in _grouped(measures)]
+        self._groups = [_SharedPanels(group) for group in _grouped(measures)]
 
     def __call__(self, s: Array) -> Array:
         s = np.asarray(s, np.result_type(s, float))
@@ -70,7 +70,7 @@ class _Panels(NamedTuple):
     widths: Array
 
 
-class _Group:
+class _SharedPanels:
     """Some measures on all their distinct panels, which may overlap, in order of their right edges."""
 
     def __init__(self, measures: list[Measure]) -> None:
@@ -103,13 +103,13 @@ class _Group:
         lines = [slice(*pair) for pair in pairwise([*firsts, len(s)])]
         felt = list(self._as_felt_on_lines(s, firsts))
         if len(lines) > 1:
-            Factors.prepare([s[line] for line in lines], [panels.widths for panels in felt])
+            FilonFactors.prepare([s[line] for line in lines], [panels.widths for panels in felt])
         for line, panels in zip(lines, felt, strict=True):
             count = len(panels.left)
             at_once = max(WEIGHTS_IN_CACHE // (1 + count + self._atom_count // ORDER), KEPT_POINTS)
             for first in range(line.start, line.stop, at_once):
                 some = slice(first, min(first + at_once, line.stop))
-                transforms[:, some] = _sum_over_panels(*panels, Factors(s[some])) if count else 0
+                transforms[:, some] = _sum_over_panels(*panels, FilonFactors(s[some])) if count else 0
                 for rows, measure in self._atoms:
                     transforms[rows, some] += measure.masses.T @ np.exp(-np.outer(measure.times, s[some]))
 
@@ -147,7 +147,7 @@ class _Group:
         return np.asarray(moments @ _MOMENTS_TO_COEFFICIENTS)
 
 
-def _sum_over_panels(coefficients: Array, left: Array, widths: Array, factors: Factors) -> Array:
+def _sum_over_panels(coefficients: Array, left: Array, widths: Array, factors: FilonFactors) -> Array:
     """The transforms of (panels, components, ORDER) coefficients: (components, s).
 
     The matrix products are real, with the two parts of a complex number side by side.

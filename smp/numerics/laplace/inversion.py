@@ -1,9 +1,9 @@
 """f(t) from its Laplace transform F, at any positive times.
 
-Times are grouped in bands (T/4, T], each with its own Bromwich line (`bromwich`).
+Times are grouped in ranges (T/4, T], each with its own Bromwich line (`bromwich`).
 
 A nearly periodic function can fool two windows that both stop short of its frequency. But a frequency
-that is alive at T was alive at T/4, when it took a quarter of the terms to see. So the bands are worked
+that is alive at T was alive at T/4, when it took a quarter of the terms to see. So the ranges are worked
 upwards, and each tells the next how many terms it must take.
 
 A tiny value drowns in the rounding of the usual line. It is inverted again on a line through its saddle
@@ -19,20 +19,20 @@ import numpy as np
 from smp._types import Array
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.indexing import groups_of
-from smp.numerics.laplace.bromwich import DAMPING, LEAST_TERMS, PERIOD, Line, Transform, sharpness_for
+from smp.numerics.laplace.bromwich import DAMPING, LEAST_TERMS, PERIOD, BromwichLine, Transform, sharpness_for
 
-# The ratio of a band's ends. A wider band needs a longer taper; a narrower one, more lines. Cost only.
-BAND = 4
-# A band's end is rounded up to this many binary digits, so that like calls share their weights (`filon`).
+# The ratio of a range's ends. A wider range needs a longer taper; a narrower one, more lines. Cost only.
+RANGE_RATIO = 4
+# A range's end is rounded up to this many binary digits, so that like calls share their weights (`filon`).
 END_DIGITS = 3
 # Some seconds' worth of terms for a cheap transform.
 MAX_TERMS = 1 << 15
 
-# Where in a band to look for an oscillation: two times, so that it cannot pass through zero at both.
-LISTENING_TIMES = np.array([0.8, 1.0])
+# Where in a range to look for an oscillation: two times, so that it cannot pass through zero at both.
+SEARCH_TIMES = np.array([0.8, 1.0])
 # Its frequency is located among this many windows. The shortest has a few flat terms, without which it would
-# fail even on a constant. What it passes is slow enough for the next band to see unaided.
-LISTENING_WINDOWS, SHORTEST_WINDOW = 13, 4
+# fail even on a constant. What it passes is slow enough for the next range to see unaided.
+SEARCH_WINDOWS, SHORTEST_WINDOW = 13, 4
 # It is dead once it is below this share of the error allowed, or within this factor of the noise.
 FAINT_SHARE = 1 / 30
 NOISE_FACTOR = 4
@@ -52,7 +52,7 @@ GENTLE_DAMPING = 11.0
 
 
 class _Oscillation(NamedTuple):
-    """What one band hands to the next."""
+    """What one range hands to the next."""
 
     terms: int = 0  # the flat terms that take in all that is still alive
     unseen: Array | float = 0.0  # the size of what even they would miss, by component
@@ -86,8 +86,8 @@ class Inverter:
         self._sharpness = sharpness_for(accuracy)
         self._max_terms = max(max_terms, LEAST_TERMS)
         self._steady_until, self._may_start_oscillating = steady_until, may_start_oscillating
-        # Both by the end of the band.
-        self._lines: dict[float, Line] = {}
+        # Both by the end of the range.
+        self._lines: dict[float, BromwichLine] = {}
         self._oscillations: dict[float, _Oscillation] = {}
 
     def __call__(self, times: Array, max_terms: int | None = None, frequency: float = 0.0) -> Answer:
@@ -97,11 +97,11 @@ class Inverter:
         oscillation which f is known to have, in radians; it is then sure to be seen.
         """
         max_terms = min(max_terms or self._max_terms, self._max_terms)
-        end_of = _band_ends(times)
-        bands = {float(end_of[inside[0]]): inside for inside in groups_of(end_of)}
-        self._evaluate_together(times, bands)
+        end_of = _range_ends(times)
+        by_end = {float(end_of[inside[0]]): inside for inside in groups_of(end_of)}
+        self._evaluate_together(times, by_end)
         answer = None
-        for end, inside in bands.items():
+        for end, inside in by_end.items():
             oscillation = self._oscillation_into(end)
             to_see = KNOWN_MARGIN * frequency * end * PERIOD / (2 * np.pi)  # in terms
             if to_see > oscillation.terms:
@@ -120,12 +120,12 @@ class Inverter:
                 answer.improve(np.array([time]), closer)
         return answer
 
-    def _evaluate_together(self, times: Array, bands: dict[float, Array]) -> None:
+    def _evaluate_together(self, times: Array, by_end: dict[float, Array]) -> None:
         """Find the terms that each line is sure to need in one call, which a small model feels."""
-        if len(bands) == 1:
+        if len(by_end) == 1:
             return
         wanted = []
-        for end, inside in bands.items():
+        for end, inside in by_end.items():
             line = self._line(end)
             if len(s := line.missing(LEAST_TERMS + len(line.taper(times[inside], self._sharpness)))):
                 wanted.append((line, s))
@@ -135,44 +135,46 @@ class Inverter:
                 line.learn(values[: len(s)])
                 values = values[len(s) :]
 
-    def _line(self, end: float) -> Line:
+    def _line(self, end: float) -> BromwichLine:
         if end not in self._lines:
-            self._lines[end] = Line(self._transform, end)
+            self._lines[end] = BromwichLine(self._transform, end)
         return self._lines[end]
 
     def _oscillation_into(self, end: float) -> _Oscillation:
-        """What the earlier bands hand on, from the last one in which f is still steady."""
+        """What the earlier ranges hand on, from the last one in which f is still steady."""
         earlier = []
         while end > self._steady_until:
-            earlier.append(end := end / BAND)
+            earlier.append(end := end / RANGE_RATIO)
         oscillation = _Oscillation()
         for below in reversed(earlier):
             if below not in self._oscillations:
-                suspected = oscillation.terms or self._may_start_oscillating(BAND * below)
-                self._oscillations[below] = self._listen(below, oscillation) if suspected else oscillation
+                suspected = oscillation.terms or self._may_start_oscillating(RANGE_RATIO * below)
+                self._oscillations[below] = (
+                    self._find_oscillation(below, oscillation) if suspected else oscillation
+                )
             oscillation = self._oscillations[below]
         return oscillation
 
-    def _listen(self, end: float, handed: _Oscillation) -> _Oscillation:
-        """How many terms the next band needs, to take in all that is still alive at the end of this one."""
+    def _find_oscillation(self, end: float, handed: _Oscillation) -> _Oscillation:
+        """How many terms the next range needs, to take in all that is still alive at the end of this one."""
         line = self._line(end)
         flat = max(handed.terms, LEAST_TERMS)
-        times = end * LISTENING_TIMES
-        # The highest of this band's terms whose frequency the next band can still afford.
-        affordable = min(max(self._max_terms // BAND - len(line.taper(times)), 0), flat)
-        evenly = (flat * k // (LISTENING_WINDOWS - 1) for k in range(LISTENING_WINDOWS))
+        times = end * SEARCH_TIMES
+        # The highest of this range's terms whose frequency the next range can still afford.
+        affordable = min(max(self._max_terms // RANGE_RATIO - len(line.taper(times)), 0), flat)
+        evenly = (flat * k // (SEARCH_WINDOWS - 1) for k in range(SEARCH_WINDOWS))
         flats = sorted({*(max(each, SHORTEST_WINDOW) for each in evenly), affordable})
         sums, noise = line.sums(times, flats)  # with the full taper, as a leak would pass for an oscillation
         left_out = np.abs(sums - sums[-1])  # (flats, times, components)
         faint = np.maximum(FAINT_SHARE * self._accuracy.allowed(sums[-1].real), NOISE_FACTOR * noise)
         too_short = np.flatnonzero((left_out > faint).any(axis=(1, 2)))
-        terms = BAND * flats[too_short[-1] + 1] + 2 * LEAST_TERMS if len(too_short) else 0
+        terms = RANGE_RATIO * flats[too_short[-1] + 1] + 2 * LEAST_TERMS if len(too_short) else 0
         if terms <= self._max_terms:
             return _Oscillation(terms, handed.unseen)
         unseen = UNSEEN_FACTOR * left_out[flats.index(affordable) :].max(axis=(0, 1))
         return _Oscillation(self._max_terms, np.maximum(handed.unseen, unseen))
 
-    def _tiny_value(self, t: float, band_end: float, component: int, max_terms: int) -> Answer:
+    def _tiny_value(self, t: float, range_end: float, component: int, max_terms: int) -> Answer:
         """f(t) on a line chosen for one tiny component: (1, components)."""
         heights = np.abs(self._transform(SADDLE_SLOPES / t + 0j)[:, component])
         log_chernoff = SADDLE_SLOPES + np.log(
@@ -180,25 +182,27 @@ class Inverter:
         )
         saddle = SADDLE_SLOPES[np.argmin(log_chernoff)]
         if saddle > LEAST_SADDLE:
-            line = Line(self._transform, t, probe=saddle, damping=saddle + DAMPING)
+            line = BromwichLine(self._transform, t, probe=saddle, damping=saddle + DAMPING)
         else:
-            line = Line(self._transform, BAND * t, damping=GENTLE_DAMPING)
-        oscillation = self._oscillation_into(band_end)
-        value, error = line.converge(np.array([t]), BAND * oscillation.terms, max_terms, self._accuracy)
+            line = BromwichLine(self._transform, RANGE_RATIO * t, damping=GENTLE_DAMPING)
+        oscillation = self._oscillation_into(range_end)
+        value, error = line.converge(
+            np.array([t]), RANGE_RATIO * oscillation.terms, max_terms, self._accuracy
+        )
         return Answer(value, error + oscillation.unseen)
 
 
-def _band_ends(times: Array) -> Array:
-    """The end of each time's band: (times,). The ends are a unit times the powers of BAND."""
+def _range_ends(times: Array) -> Array:
+    """The end of each time's range: (times,). The ends are a unit times the powers of RANGE_RATIO."""
     unit = _unit_for(float(times.min()), float(times.max()))
-    return np.asarray(unit * float(BAND) ** np.ceil(np.log2(times / unit) / math.log2(BAND)))
+    return np.asarray(unit * float(RANGE_RATIO) ** np.ceil(np.log2(times / unit) / math.log2(RANGE_RATIO)))
 
 
 def _unit_for(first: float, last: float) -> float:
-    """Where a band should end: at 1, or at the last time if that saves a line."""
+    """Where a range should end: at 1, or at the last time if that saves a line."""
 
     def lines(unit: float) -> int:
-        return math.ceil(math.log(last / unit, BAND)) - math.ceil(math.log(first / unit, BAND))
+        return math.ceil(math.log(last / unit, RANGE_RATIO)) - math.ceil(math.log(first / unit, RANGE_RATIO))
 
     fraction, exponent = math.frexp(last)
     rounded = math.ldexp(math.ceil(fraction * 2**END_DIGITS), exponent - END_DIGITS)

@@ -17,7 +17,7 @@ from smp._types import Array
 from smp.numerics.graphs import adjacency
 
 # From right sides as (unknowns, batch, columns), and whether A is transposed, to solutions of that shape.
-Solve = Callable[[Array, bool], Array]
+DirectSolve = Callable[[Array, bool], Array]
 
 # All the constants here affect only the cost, never the answer.
 
@@ -65,7 +65,7 @@ class Whole:
         self._row, self._col, self._size = row, col, size
         self.work, self.storage = float(size**3), 5 * size**2
 
-    def factor(self, off: Array, deficit: Array) -> Solve:
+    def factor(self, off: Array, deficit: Array) -> DirectSolve:
         table = np.zeros((self._size, self._size + 1, deficit.shape[1]), np.result_type(off, deficit))
         table[self._row, self._col], table[:, -1] = off, deficit
         visits = _gauss_jordan(table)
@@ -74,7 +74,7 @@ class Whole:
         )
 
 
-class _Block(NamedTuple):
+class _Front(NamedTuple):
     """One eliminated block. The matrices have the batch as their first axis."""
 
     pivots: Array
@@ -83,8 +83,8 @@ class _Block(NamedTuple):
     onward: Array  # from the pivots to the rest
     back: Array
 
-    def transposed(self) -> "_Block":
-        return _Block(self.pivots, self.rest, self.visits.mT, self.back.mT, self.onward.mT)
+    def transposed(self) -> "_Front":
+        return _Front(self.pivots, self.rest, self.visits.mT, self.back.mT, self.onward.mT)
 
 
 class Frontal:
@@ -111,7 +111,7 @@ class Frontal:
         order = np.argsort(joins, kind="stable")
         return np.split(order, np.searchsorted(joins[order], self._starts[1:]))[: len(self._starts)]
 
-    def factor(self, off: Array, deficit: Array) -> Solve:
+    def factor(self, off: Array, deficit: Array) -> DirectSolve:
         """Factor the matrices with (entries, batch) off the diagonal and (unknowns, batch) deficits."""
         dtype = np.result_type(off, deficit)
         deficit = deficit[self._order].T[..., None].astype(dtype)  # (batch, unknowns, 1)
@@ -132,7 +132,7 @@ class Frontal:
             visits = inverse(matrix[:, :m, :m], deficit[:, pivots] + onward.sum(axis=2, keepdims=True))
             schur = matrix[:, m:, m:] + back @ (visits @ onward)
             deficit[:, rest] += back @ (visits @ deficit[:, pivots])
-            blocks.append(_Block(pivots, rest, visits, onward, back))
+            blocks.append(_Front(pivots, rest, visits, onward, back))
 
         def solve(right: Array, transposed: bool) -> Array:
             x = right[self._order].transpose(1, 0, 2).astype(np.result_type(right, dtype))

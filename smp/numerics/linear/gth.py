@@ -17,7 +17,7 @@ import numpy as np
 
 from smp._types import Array, Sparse
 from smp.numerics.indexing import rank_among, summing_matrix
-from smp.numerics.linear.frontal import SMALLEST_BLOCK, Frontal, Solve, Whole
+from smp.numerics.linear.frontal import SMALLEST_BLOCK, DirectSolve, Frontal, Whole
 
 # All the constants here affect only the cost, never the answer.
 
@@ -61,7 +61,7 @@ class Elimination:
             entries += len(latest.fill_in) + 2 * len(latest.row) + len(latest.pivots)
             row, col, size = latest.row, latest.col, len(latest.rest)
 
-    def factor(self, off: Array, deficit: Array) -> Solve:
+    def factor(self, off: Array, deficit: Array) -> DirectSolve:
         """Factor the matrices with (entries, batch) off the diagonal and (unknowns, batch) deficits."""
         factored = []
         for each in self._rounds:
@@ -103,7 +103,7 @@ class _Side(NamedTuple):
     by_other: Sparse
 
 
-class _Factors(NamedTuple):
+class _RoundFactors(NamedTuple):
     pivots: Array  # (pivots, batch)
     inward: Array  # (entries, batch)
     outward: Array
@@ -135,7 +135,7 @@ class _Round:
         self.row, self.col = np.divmod(keys, max(size, 1))
         self.merge = summing_matrix(entry, len(keys))
 
-    def eliminate(self, off: Array, deficit: Array) -> tuple[_Factors, Array, Array]:
+    def eliminate(self, off: Array, deficit: Array) -> tuple[_RoundFactors, Array, Array]:
         """The factors, and the entries and deficits that are left."""
         inward, outward = off[self.inward.entries], off[self.outward.entries]
         pivots = deficit[self.pivots] + self.outward.by_pivot @ outward
@@ -143,12 +143,12 @@ class _Round:
         fill = inward[self.fill_in] * onward[self.fill_out]
         lost = inward * (deficit[self.pivots] / pivots)[self.inward.pivot]
         return (
-            _Factors(pivots, inward, outward),
+            _RoundFactors(pivots, inward, outward),
             self.merge @ np.concatenate([off[self.untouched], fill]),
             deficit[self.rest] + self.inward.by_other @ lost,
         )
 
-    def solve(self, factors: _Factors, solve_rest: Solve, right: Array, transposed: bool) -> Array:
+    def solve(self, factors: _RoundFactors, solve_rest: DirectSolve, right: Array, transposed: bool) -> Array:
         """Forward substitution, the solution of the rest, and back substitution."""
         pivots = factors.pivots[..., None]
         sides = [(self.inward, factors.inward[..., None]), (self.outward, factors.outward[..., None])]

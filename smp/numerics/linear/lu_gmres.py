@@ -29,7 +29,7 @@ SOLUTION_ROUNDING = 2e-15
 
 # Up to this many unknowns an LU, at some 10 ms if dense, beats GMRES. With blocks, a sparse LU beats the
 # dense one from the second figure on. Cost only.
-MAX_DENSE, MIN_SPARSE = 700, 200
+MAX_LU_SIZE, MIN_SPARSE = 700, 200
 # For the estimates of work, in multiplications: the fixed cost of a dense solve, and GMRES's for an entry.
 DENSE_OVERHEAD = 3e6
 GMRES_WORK = 3e3
@@ -59,13 +59,13 @@ class LuOrGmres:
 
     def __init__(self, row: Array, col: Array, size: int, hints: Hints) -> None:
         self._row, self._col, self._size, self._hints = row, col, size, hints
-        dense = size <= MAX_DENSE
+        dense = size <= MAX_LU_SIZE
         self._is_sparse = not dense or (size >= MIN_SPARSE and hints.blocks is not None)
         self.work = size**3 / 3 + DENSE_OVERHEAD if dense else GMRES_WORK * len(row)
         self.storage = size**2 if dense else 10 * len(row)  # the matrix and its factors, up to three times
 
     def factor(self, off: Array, deficit: Array, normwise: bool = False) -> Solve:
-        """As for a `System`."""
+        """As for a `LinearSystem`."""
         solvers = [self._factor_one(*matrix, normwise) for matrix in zip(off.T, deficit.T, strict=True)]
 
         def solve(right: Array, transposed: bool) -> Answer:
@@ -90,7 +90,7 @@ class LuOrGmres:
     def _first_pass(self, matrix: Sparse) -> Pass:
         if not self._is_sparse:
             return by_lu(matrix)
-        if self._hints.blocks is not None and self._size <= MAX_DENSE:
+        if self._hints.blocks is not None and self._size <= MAX_LU_SIZE:
             return by_sparse_lu(matrix, self._hints.blocks, self._hints.rank)
         return by_gmres(matrix, self._hints)
 

@@ -23,7 +23,7 @@ USELESS_RESIDUAL = 1e-3
 
 
 class Hints(NamedTuple):
-    """What is known of the unknowns, as for a `System`."""
+    """What is known of the unknowns, as for a `LinearSystem`."""
 
     blocks: Array | None
     rank: Array | None

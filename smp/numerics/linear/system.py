@@ -16,7 +16,7 @@ from smp.numerics.answer import Answer
 from smp.numerics.graphs import adjacency
 from smp.numerics.indexing import rank_among, summing_matrix
 from smp.numerics.linear.gth import Elimination
-from smp.numerics.linear.lu_gmres import MAX_DENSE, SOLUTION_ROUNDING, LuOrGmres, Solve
+from smp.numerics.linear.lu_gmres import MAX_LU_SIZE, SOLUTION_ROUNDING, LuOrGmres, Solve
 from smp.numerics.linear.passes import Hints
 
 # Multiplications in one elimination, some ten seconds. Beyond it GMRES is quicker.
@@ -40,7 +40,7 @@ class _Layer(NamedTuple):
     method: Elimination | LuOrGmres
 
 
-class System:
+class LinearSystem:
     """One pattern of distinct entries off the diagonal, to be factored for any numbers.
 
     Parameters
@@ -133,7 +133,7 @@ class System:
 
 
 def _method(row: Array, col: Array, size: int, hints: Hints) -> Elimination | LuOrGmres:
-    sweeps_are_quicker = hints.rank is not None and size > MAX_DENSE
+    sweeps_are_quicker = hints.rank is not None and size > MAX_LU_SIZE
     if hints.blocks is None and not sweeps_are_quicker and not _would_fill_in(row, col, size):
         elimination = Elimination(row, col, size)
         if elimination.work < MAX_ELIMINATION_WORK:

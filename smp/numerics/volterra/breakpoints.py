@@ -33,7 +33,7 @@ FEW_ROWS = 24
 MAX_SUMS = 1_000_000
 
 
-class _Part(NamedTuple):
+class _RowGroup(NamedTuple):
     """Rows of one term that are taken to have the same breakpoints."""
 
     term: Term
@@ -52,9 +52,9 @@ class _Link(NamedTuple):
 def breakpoints(terms: Sequence[Term], horizon: float) -> Array | None:
     """The times where the solution or a low derivative may jump, or None if even the jumps are too many."""
     if sum(len(term.forced_rows) for term in terms) <= FEW_ROWS:
-        parts = [_Part(term, row) for term in terms for row in term.forced_rows]
+        parts = [_RowGroup(term, row) for term in terms for row in term.forced_rows]
     else:
-        parts = [_Part(term, term.forced_rows) for term in terms]
+        parts = [_RowGroup(term, term.forced_rows) for term in terms]
     links = [link for link in _links(parts) if len(link.delays)]
     atoms = [link for link in links if not link.smooths]
     densities = [link for link in links if link.smooths]
@@ -75,7 +75,7 @@ def breakpoints(terms: Sequence[Term], horizon: float) -> Array | None:
     return times
 
 
-def _links(parts: list[_Part]) -> Iterator[_Link]:
+def _links(parts: list[_RowGroup]) -> Iterator[_Link]:
     size = 1 + max(max(term.forced_rows.max(), term.col.max(initial=0)) for term, _ in parts)
     members = [mask_of(part.rows, size) for part in parts]
     for target, source in product(range(len(parts)), repeat=2):

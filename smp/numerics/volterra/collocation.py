@@ -24,7 +24,7 @@ from smp.numerics.volterra.history import CALL_WORK, History
 from smp.numerics.volterra.solution import Solution
 from smp.numerics.volterra.term import SAME_BREAKPOINT, Term
 
-Forcing = Callable[[Array, Array], Array]  # from (times,) and their slack to (times, rows, columns)
+ExtraForcing = Callable[[Array, Array], Array]  # from (times,) and their slack to (times, rows, columns)
 
 # Where the equation is evaluated, as fractions of a panel: the nodes, then the two ends. The right end is
 # taken a little early, since V may jump there.
@@ -86,7 +86,7 @@ class Collocation:
         rows: int,
         floor: Array,
         rtol: float,
-        extra_forcing: Forcing | None = None,
+        extra_forcing: ExtraForcing | None = None,
     ) -> None:
         self._terms, self._rows, self._floor, self._rtol = terms, rows, floor, rtol
         self._extra_forcing = extra_forcing

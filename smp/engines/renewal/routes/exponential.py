@@ -10,7 +10,7 @@ from smp.engines.renewal.race_kernel import kernel_of
 from smp.engines.renewal.routes.route import Route
 from smp.numerics.answer import Answer
 from smp.numerics.exponential.generator import Generator, Product
-from smp.numerics.exponential.krylov import WIDE_BAND, SparseKrylov
+from smp.numerics.exponential.krylov import WIDE_RANGE, SparseKrylov
 from smp.numerics.exponential.uniformisation import Uniformisation
 from smp.numerics.indexing import rank_among
 from smp.statespace.process import Process
@@ -131,7 +131,7 @@ class ByKrylov(_ExponentialRoute):
             return 2 * MAX_WORK  # after the routes that subtract nothing
         positive = times[times > 0]
         span = positive[-1] / positive[0] if len(positive) else 1
-        return float(KRYLOV_SPACE * self.product.width * (1 + np.log(span) // np.log(WIDE_BAND)))
+        return float(KRYLOV_SPACE * self.product.width * (1 + np.log(span) // np.log(WIDE_RANGE)))
 
     @cached_property
     def _is_forward(self) -> bool:

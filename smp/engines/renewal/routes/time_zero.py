@@ -7,7 +7,7 @@ from smp.engines.renewal.kernel import between
 from smp.engines.renewal.race_kernel import kernel_of
 from smp.engines.renewal.routes.route import Route
 from smp.numerics.answer import Answer
-from smp.numerics.linear.system import System
+from smp.numerics.linear.system import LinearSystem
 
 
 class AtTimeZero(Route):
@@ -28,7 +28,7 @@ class AtTimeZero(Route):
         atoms, densities = kernel.at_zero()
         instant = kernel.off_diagonal.where(kernel.off_diagonal.at(atoms) != 0)  # Q{0}
         lasting = np.where(kernel.is_aged, 1 - kernel.row_sums(instant, atoms), kernel.stay.at(densities))
-        system = System(instant.row, instant.col, kernel.layer, kernel.blocks)
+        system = LinearSystem(instant.row, instant.col, kernel.layer, kernel.blocks)
         solve = system.factor(instant.at(atoms)[:, None], lasting[:, None])
 
         observed = kernel.entries(observable)
