@@ -11,7 +11,7 @@ from smp.engines.engine import Engine
 from smp.engines.tails import TiltedTail, by_negative_killing
 from smp.graph.selection import Amounts
 from smp.numerics.answer import Accuracy, Answer
-from smp.numerics.quantiles import FLAT_ROUNDING, ROUGH, at_jumps, first_crossing
+from smp.numerics.quantiles import FLAT_ROUNDING, JUMP_ACCURACY, at_jumps, first_crossing
 from smp.statespace.derived import layered
 from smp.statespace.process import Process
 
@@ -195,7 +195,9 @@ class Absorption(ABC):
         sign = 1 if function == "cdf" else -1
         answer = Answer.unknown(levels.shape)
         if (jumps := self._jumps_before(LATEST_JUMP * max(guesses.max(), mean))) is not None:
-            answer = at_jumps(lambda t: self.curve(function, t, ROUGH).times(sign), sign * levels, jumps, tol)
+            answer = at_jumps(
+                lambda t: self.curve(function, t, JUMP_ACCURACY).times(sign), sign * levels, jumps, tol
+            )
         if (left := np.isinf(answer.error)).any():
             may_jump = self._may_jump
 

@@ -23,7 +23,7 @@ from smp.numerics.answer import Accuracy, Answer, distance
 from smp.numerics.graphs import reachable
 from smp.numerics.indexing import mask_of
 from smp.numerics.lattice import ON_LATTICE, common_step
-from smp.numerics.quantiles import FLAT_ROUNDING, ROUGH, at_jumps, first_crossing
+from smp.numerics.quantiles import FLAT_ROUNDING, JUMP_ACCURACY, at_jumps, first_crossing
 from smp.solver.question import Question
 from smp.solver.solver import Solver
 from smp.statespace.derived import counting_to
@@ -212,7 +212,7 @@ class _RateLaw(_LawQuestion):
 
     def quantiles(self, law: RewardCdf, levels: Array, tol: float) -> Answer:
         answer = at_jumps(
-            lambda y: law.cdf(y, ROUGH), levels, np.empty(0) if law.atoms is None else law.atoms, tol
+            lambda y: law.cdf(y, JUMP_ACCURACY), levels, np.empty(0) if law.atoms is None else law.atoms, tol
         )
         at_zero = law.cdf(np.zeros(1), Accuracy(tol * QUANTILE_SHARE, 1.0)).value
         answer.put(levels <= at_zero * (1 + FLAT_ROUNDING), Answer.exact(0.0))

@@ -20,9 +20,6 @@ from smp._types import Array
 from smp.numerics.answer import distance
 from smp.numerics.piecewise import ORDER, chebyshev_basis
 
-# The total degree in x and h may pass the degree in h alone by this much. More would amplify rounding.
-EXTRA_DEGREE = 3
-
 # Two approximations may agree by chance. So an error is at least this share of the change before the last,
 # which is more than one step of any sequence used here has been seen to gain.
 CHANCE_SHARE = 1 / 20
@@ -77,7 +74,9 @@ class Extrapolation:
         terms = []  # each a power of h, and then a degree in each dimension
         for power, known in enumerate(points[::-1]):
             side = len(np.unique(known[:, :1])) if dimensions else 1
-            degree = min(side - 1, len(points) - 1 + EXTRA_DEGREE - power, ORDER - 1)
+            # The total degree in x and h may pass that in h alone, len(points) − 1, by 3. More would amplify
+            # rounding.
+            degree = min(side - 1, len(points) + 2 - power, ORDER - 1)
             terms += [
                 (power, *each)
                 for each in product(range(degree + 1), repeat=dimensions)

@@ -10,8 +10,6 @@ from smp._types import Array, Sparse
 
 # A matrix with up to this many entries is kept dense, since a sparse one has a high fixed cost. Cost only.
 MAX_DENSE_ENTRIES = 20_000
-# Marking keys is quicker than sorting them, unless their range is this much more than their number.
-SPARE_KEYS = 2000
 
 
 def sum_by(index: Array, values: Array, size: int) -> Array:
@@ -76,7 +74,8 @@ def starts_a_run(keys: Array) -> Array:
 def distinct_keys(keys: Array) -> tuple[Array, Array]:
     """The distinct values of some natural numbers, in order, and the position of each key among them."""
     extent = int(keys.max(initial=0)) + 1
-    if extent > len(keys) + SPARE_KEYS:
+    # Marking keys is quicker than sorting them, unless their range is far more than their number.
+    if extent > len(keys) + 2000:
         return np.unique(keys, return_inverse=True)
     occurs = mask_of(keys, extent)
     return occurs.nonzero()[0], rank_among(occurs)[keys]

@@ -15,13 +15,8 @@ from smp._types import Array
 from smp.numerics.piecewise import WEIGHTS, Piecewise, sizes, tails
 from smp.numerics.series_tail import TERMS, rest_of_series
 
-# These affect the error estimates of moments.
-_CUT_OFF = 1e-50  # a mesh that ends with less of the mass than this cut a tail off; with more, the law ended
-_FAINT = 1e-11  # a panel with less of the mass than this may have been left unresolved
-_AT_A_JUMP = 1e-2  # an interpolant with a greater relative error may be of a function that jumps
-_NO_FALL = 1e-20  # the power for a last octave that does not fall: noise, unless it is near the total
-_LONG_GONE = 1e-45  # a last term with less of the total than this leaves out nothing, even with that power
-_RAREST_TAIL = 1e-20  # a power tail with less weight than this, hidden under a lighter one, is overlooked
+# A power tail with less weight than this, hidden under a lighter one, is overlooked.
+_RAREST_TAIL = 1e-20
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,26 +113,30 @@ class Measure:
     def _cut_off(self, terms: Array) -> Array:
         """What a light tail would have added past the mesh, going by how it falls over the last octave."""
         f = self.density
-        if (np.abs(terms[-1]) <= _LONG_GONE * np.abs(terms.sum(axis=0))).all():
+        # A term this small leaves out nothing, even with the least power below.
+        if (np.abs(terms[-1]) <= 1e-45 * np.abs(terms.sum(axis=0))).all():
             return np.zeros(self.components)
         end = f.edges[-1]
-        was_cut = np.abs(f.values[-1, -1]) * end < _CUT_OFF * np.abs(f.integrals).sum(axis=0)
+        # A mesh that ends with next to no mass has cut a tail off. With more, the law itself ended.
+        was_cut = np.abs(f.values[-1, -1]) * end < 1e-50 * np.abs(f.integrals).sum(axis=0)
         log_widths = f.widths[:, None] * WEIGHTS / 2 / f.nodes  # of each node's share of its panel
         per_log_time = (np.abs(self._by_panel(terms)) / log_widths[..., None])[f.nodes > end / 2]
         last = per_log_time[-1]
-        power = np.maximum(np.log2(per_log_time.max(axis=0) / last), _NO_FALL)
+        # An octave that does not fall gets a tiny power: it is noise, unless it is near the total.
+        power = np.maximum(np.log2(per_log_time.max(axis=0) / last), 1e-20)
         # Twice the integral of that power of t, as the fall may yet slacken.
         return np.where(was_cut & (last > 0), 2 * last / power, 0.0)
 
     def _unresolved(self, terms: Array) -> Array:
         """The error of Gauss's rule on panels that hold too little mass to have been refined."""
         masses = np.abs(self.density.integrals)
-        faint = masses < _FAINT * masses.sum(axis=0)  # (panels, components)
+        faint = masses < 1e-11 * masses.sum(axis=0)  # (panels, components); `refine` passed these over
         integrand = self._by_panel(terms) / WEIGHTS[:, None]
         size = sizes(integrand)
         relative = tails(integrand) / size
         # The rule is exact to twice the interpolant's degree, which squares the error unless there is a jump.
-        error = size * np.where(relative < _AT_A_JUMP, relative**2, relative)
+        # An interpolant that is 1% out may have one.
+        error = size * np.where(relative < 1e-2, relative**2, relative)
         return np.asarray(np.where(faint & (error > 0), error, 0.0).sum(axis=0))
 
     # Other measures and functions made from this one

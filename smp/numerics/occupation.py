@@ -25,32 +25,22 @@ from smp.numerics.laplace.bromwich import Transform
 from smp.numerics.laplace.inversion import Inverter
 from smp.numerics.piecewise import EPS
 
-# An exponential of size n takes about this times n³ nanoseconds, and this much in any case. One line of an
-# inversion may take MAX_WORK, within these bounds on its terms. They decide only where it gives up, and
-# warns.
-EXPM_WORK, EXPM_OVERHEAD, MAX_WORK = 10, 2e4, 2e9
-FEWEST_TERMS, MOST_TERMS = 200, 20_000
-# The entries of the matrices that are worked at once. Cost only.
-BATCH_NUMBERS, KEPT_BATCHES = 30_000, 200
-# A mode of the chain has died out once it has decayed by exp(−this).
-DEAD = 20
 # Scaling and squaring errs by about EPS · ‖C‖ t. The same error at every s is not amplified by the inversion.
 EXPM_ROUNDING = 4 * EPS
-# An inversion amplifies what lies below 0 by exp(32), so Chernoff's bound on that must be exp(−this). The
-# bound is tried at these multiples of the reciprocal of the largest loss.
+# An inversion amplifies what lies below 0 by exp(32), so Chernoff's bound on that must be exp(−this).
 LEFT_BELOW = 64
-CHERNOFF_TILTS = 2.0 ** np.arange(-6, 4)
 
 
 def _in_batches(function: Transform, size: int) -> Transform:
     """The same function of s, taking only as many at once as matrices of a size allow."""
     return lambda s: np.concatenate(
-        [function(some) for some in np.array_split(s, min(len(s), 1 + len(s) * size**2 // BATCH_NUMBERS))]
+        [function(some) for some in np.array_split(s, min(len(s), 1 + len(s) * size**2 // 30_000))]
     )
 
 
 def _max_terms(size: int) -> int:
-    return int(np.clip(MAX_WORK / (EXPM_OVERHEAD + EXPM_WORK * size**3), FEWEST_TERMS, MOST_TERMS))
+    """As many as take two seconds on one line, at about 10 n³ nanoseconds for an exponential of size n."""
+    return int(np.clip(2e9 / (2e4 + 10 * size**3), 200, 20_000))
 
 
 class DenseChain(NamedTuple):
@@ -81,7 +71,7 @@ class TimeInStates:
         )
         self._modes = np.linalg.eigvals(generator)
         self._speed = np.abs(np.diag(self._ii)).max(initial=0)
-        self._returns = Cache(KEPT_BATCHES)  # W, by the values of s; nearby values of y share their line
+        self._returns = Cache(200)  # W, by the values of s; nearby values of y share their line
 
     def sf(self, y: float, t: float, accuracy: Accuracy) -> Answer:
         """P(D(t) > y), for 0 ≤ y < t."""
@@ -94,7 +84,8 @@ class TimeInStates:
             return np.asarray(((first * lasting).sum(axis=-1) / s)[:, None])
 
         # An oscillation in time is quicker in x, which is only a part of the time.
-        frequency = np.abs(self._modes.imag)[self._modes.real * t > -DEAD].max(initial=0) * t / (t - y)
+        # Modes that have decayed by exp(−20) are dead.
+        frequency = np.abs(self._modes.imag)[self._modes.real * t > -20].max(initial=0) * t / (t - y)
         inverter = Inverter(_in_batches(transform, max(self._io.shape)), accuracy, _max_terms(len(self._ii)))
         value, error = inverter(np.array([t - y]), frequency=frequency).reshape()
         return Answer(value, error + EXPM_ROUNDING * self._speed * y)
@@ -117,11 +108,10 @@ class RewardLaw:
         self.least = self._margin = 0.0
         if (lumps < 0).any():
             self._may_earn[:] = True  # the shift is earned everywhere
-            tilts = CHERNOFF_TILTS / -lumps.min()
+            tilts = 2.0 ** np.arange(-6, 4) / -lumps.min()
             with np.errstate(all="ignore"):
-                bounds = (
-                    -LEFT_BELOW - np.log([self._expectations(tilt[None]).item() for tilt in tilts])
-                ) / tilts
+                expectations = [self._expectations(tilt[None]).item() for tilt in tilts]
+                bounds = (-LEFT_BELOW - np.log(expectations)) / tilts  # Chernoff's
             best = np.argmax(np.where(np.isfinite(bounds), bounds, -np.inf))
             self.least, self._margin = float(bounds[best]), LEFT_BELOW / 4 / tilts[best]
 
@@ -130,13 +120,11 @@ class RewardLaw:
         start, going, safe = self._chain.start, alive & self._may_earn, ~self._may_earn
         within, ending = generators[:, going][:, :, going], generators[:, going][:, :, safe].sum(axis=-1)
         if np.isinf(self._t):
-            return np.asarray(
-                start[safe].sum() - np.linalg.solve(within, ending[..., None])[..., 0] @ start[going]
-            )
+            minus_safe = np.linalg.solve(within, ending[..., None])[..., 0]
+            return np.asarray(start[safe].sum() - minus_safe @ start[going])
         with_sink = np.pad(np.concatenate([within, ending[..., None]], axis=-1), ((0, 0), (0, 1), (0, 0)))
-        return np.asarray(
-            exponential(with_sink * self._t).sum(axis=-1) @ np.append(start[going], start[safe].sum())
-        )
+        surviving = exponential(with_sink * self._t).sum(axis=-1)
+        return np.asarray(surviving @ np.append(start[going], start[safe].sum()))
 
     def _expectations(self, s: Array) -> Array:
         """E exp(−s (Y − least)), for (s,)."""

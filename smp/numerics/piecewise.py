@@ -34,13 +34,12 @@ _DERIVATIVE = legendre.legvander(NODES, ORDER - 2) @ legendre.legder(TO_LEGENDRE
 _INTEGRAL = legendre.legvander(NODES, ORDER) @ legendre.legint(TO_LEGENDRE, lbnd=-1)
 _DEGREES = np.arange(ORDER, dtype=float)
 
-# Up to this many points, cosines give the Chebyshev polynomials sooner than their recurrence. Cost only.
-FEW_POINTS = 40
 
 # A panel is not split below this width, relative to its position: its outer nodes would coincide.
-NARROWEST = 512 * EPS
-# Nor below this absolute width, and no edge comes nearer to 0 than TINY: subnormal numbers lie beyond.
+NARROWEST_PANEL = 512 * EPS
+# A panel at 0 is not split below this width, which keeps its nodes clear of subnormal numbers.
 NARROWEST_AT_ZERO = 1e-280
+# A positive number that is negligible beside any value, but still far from subnormal.
 TINY = 1e-290
 # A function that needs more panels is noise to us. Callers measure what the table then misses.
 MAX_PANELS = 5000
@@ -53,10 +52,9 @@ NEGLIGIBLE_MASS = 1e-105
 # The error allowed in a value, as a share of the greatest, where values matter and not only masses.
 POINTWISE_TOLERANCE = 1e-12
 
-# Bisection divides the error at a kink by 2 or more in one half, and by far more in the other. If it is
-# not divided by NOISE_GAIN in either half, and is below NOISE_LEVEL of the values, it is rounding noise.
+# Bisection divides the error at a kink by more than this in one half. A small error that it does not divide
+# so in either half is rounding noise.
 NOISE_GAIN = 8
-NOISE_LEVEL = 1e-6
 # A singularity at 0 needs many levels of bisection, so at least this many are taken at once. Cost only.
 LEVELS_AT_ZERO = 8
 
@@ -69,7 +67,7 @@ def nodes(left: Array, right: Array) -> Array:
 def chebyshev_basis(x: Array) -> Array:
     """The Chebyshev polynomials at x in [−1, 1], along a new first axis."""
     x = np.minimum(np.maximum(x, -1), 1)
-    if x.size <= FEW_POINTS:
+    if x.size <= 40:  # for a few points, cosines are quicker than the recurrence
         return np.asarray(np.cos(np.multiply.outer(_DEGREES, np.arccos(x))))
     terms = np.empty((ORDER, x.size))
     terms[0], terms[1], twice = 1, x.ravel(), 2 * x.ravel()
@@ -301,9 +299,8 @@ def refine(sample: PanelSampler, edges: Array, allowance: Allowance) -> Piecewis
         error[new] = new_error
 
         is_stuck = np.zeros(error.shape, bool)
-        is_stuck[new] = (new_error > parent_error / NOISE_GAIN) & (
-            new_error < NOISE_LEVEL * sizes(new_values)
-        )
+        is_small = new_error < 1e-6 * sizes(new_values)
+        is_stuck[new] = is_small & (new_error > parent_error / NOISE_GAIN)
         if is_stuck.any():
             is_noise |= np.logical_and.reduceat(is_stuck, parent.searchsorted(np.arange(len(split))))
         is_noise = is_noise.take(parent, axis=0)
@@ -319,7 +316,7 @@ def _to_split(f: Piecewise, over: Array) -> Array:
     position = np.maximum(-f.edges[panels], f.edges[panels + 1])
     # The nodes themselves are rounded, which moves the values by that much times the slope.
     node_rounding = (4 * EPS * position / widths)[:, None] * (values.max(axis=1) - values.min(axis=1))
-    is_wide = widths > np.maximum(NARROWEST * position, NARROWEST_AT_ZERO)
+    is_wide = widths > np.maximum(NARROWEST_PANEL * position, NARROWEST_AT_ZERO)
     split[panels] = (over[panels] > node_rounding).any(axis=1) & is_wide
     return split
 

@@ -18,31 +18,18 @@ Rising = Callable[[Array], Answer]  # from (t,) to (t,)
 Excess = Callable[[Array, Array], Answer]  # from times and levels, which broadcast, to F less the level
 
 # Whether a level lies within a jump mostly shows at this accuracy. Cost only.
-ROUGH = Accuracy(1e-4, 1.0)
+JUMP_ACCURACY = Accuracy(1e-4, 1.0)
 
 # A function that is flat at the level, but for rounding of this relative size, has reached it.
 FLAT_ROUNDING = 2e-12
 
-# A root is sought to the last bit if F may jump there, which takes about 60 steps; and otherwise to this
-# share of the tolerance.
-LAST_BIT, ROOT_SHARE = 1e-15, 1e-3
-MAX_ITERATIONS = 150
 
-# The interpolant reaches this factor to each side of the guess. Its root is found by cutting its interval
-# into so many sections, so many times over, which leaves 1e-14. Cost only.
+# F is interpolated up to this factor to each side of the guess. Cost only.
 REACH = 1.5
-SECTIONS, SECTION_ROUNDS = 64, 8
 
-# A root is rounded to this many digits if it still reaches the level: a jump is then at the user's number.
-TYPED_DIGITS = 14
 
 # The relative errors to try to prove, in multiples of the tolerance. Last comes an error of one half.
 ERROR_MULTIPLES = np.array([0.1, 0.5, 10, 1e3, 1e5, np.inf])
-
-# The bracket grows by 2, 4, ... up to 2^16 a step, which crosses all of floating point in under 200 steps.
-MAX_DOUBLINGS = 16
-MAX_BRACKET_STEPS = 200
-LATEST = 1e300
 
 
 def at_jumps(rising: Rising, levels: Array, jumps: Array, tol: float) -> Answer:
@@ -66,7 +53,8 @@ def first_crossing(
         value, error = rising(t.ravel()).reshape(*t.shape)
         return Answer(value - levels, error)
 
-    rtol, steps = LAST_BIT if may_jump else ROOT_SHARE * tol, np.minimum(tol * ERROR_MULTIPLES, 0.5)
+    # Where F may jump a root is sought to the last bit, which takes about 60 steps.
+    rtol, steps = 1e-15 if may_jump else 1e-3 * tol, np.minimum(tol * ERROR_MULTIPLES, 0.5)
     slack = FLAT_ROUNDING * np.abs(levels)
     answer, lowered = Answer.unknown(levels.shape), levels - slack
     if interpolate:
@@ -87,9 +75,9 @@ def _by_interpolation(excess: Excess, levels: Array, guesses: Array) -> Array:
     values = excess(guesses * REACH ** NODES[:, None], levels).value  # (ORDER, levels)
     coefficients = np.nan_to_num(TO_LEGENDRE @ values).T
     low, width = np.full(len(levels), -1.0), 2.0
-    for _ in range(SECTION_ROUNDS):
-        width /= SECTIONS
-        points = low[:, None] + width * np.arange(1, SECTIONS)
+    for _ in range(8):  # eight rounds of 64 sections leave 1e-14
+        width /= 64
+        points = low[:, None] + width * np.arange(1, 64)
         low = low + width * ((basis(points) @ coefficients[..., None]) < 0).sum(axis=(1, 2))
     return np.asarray(guesses * REACH**low)
 
@@ -103,10 +91,11 @@ def _by_bracketing(excess: Excess, levels: Array, guesses: Array, rtol: float) -
         _bracket(reached, guesses),
         args=(levels,),
         tolerances={"xrtol": rtol, "xatol": 0, "fatol": 0},
-        maxiter=MAX_ITERATIONS,
+        maxiter=150,
     )
     t = np.where(root.f_x >= 0, root.x, root.bracket[1])
-    rounded = np.array([float(f"{each:.{TYPED_DIGITS}g}") for each in t])
+    # A root is rounded if it then still reaches the level, so that a jump is at the user's own number.
+    rounded = np.array([float(f"{each:.14g}") for each in t])
     return np.where(reached(rounded), rounded, t)
 
 
@@ -131,12 +120,13 @@ def _bracket(reached: Callable[[Array], Array], guess: Array) -> tuple[Array, Ar
     low, high = guess.copy(), guess.copy()
     too_late = reached(guess)
     too_early = ~too_late
-    for step in range(1, MAX_BRACKET_STEPS):
-        factor = 2.0 ** min(step, MAX_DOUBLINGS)
+    # The bracket grows by 2, 4, ... up to 2^16 a step, which soon crosses all of floating point.
+    for step in range(1, 200):
+        factor = 2.0 ** min(step, 16)
         high[too_late] = low[too_late]
         low[too_late] /= factor
         low[too_early] = high[too_early]
-        high[too_early] = np.minimum(high[too_early], LATEST / factor) * factor
+        high[too_early] = np.minimum(high[too_early], 1e300 / factor) * factor
         moved_end_reached = reached(np.where(too_late, low, high))
         too_late &= moved_end_reached
         too_early &= ~moved_end_reached

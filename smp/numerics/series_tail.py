@@ -15,12 +15,12 @@ from smp._types import Array
 
 TERMS = 4  # they give three slopes and two drifts
 
-# All of these affect accuracy.
-_SLOPE_ROUNDING = 1e-13  # a power of t ≈ 2^200, formed through its logarithm, is about this accurate
-_SETTLED = 1e-9  # a smaller drift is the noise of tabulation, or the last trace of a shift in t
-_SETTLED_BESIDE_SLOPE = 1e-6  # at this drift, terms that grow overflow long before they could turn
-_BENDING = 1e-3  # a slope that falls by more than this an octave is not that of a power
-_SAFETY = 4  # on first-order estimates, which fall short by up to 2 for terms like 1 / n^p
+# A power of t ≈ 2^200, formed through its logarithm, has about this relative error.
+_LOG_RATIO_ROUNDING = 1e-13
+# A slope that falls by more than this in an octave is not that of a power.
+_BENDING = 1e-3
+# The margin on first-order estimates, which fall short by up to 2 for terms like 1 / n^p.
+_SAFETY = 4
 
 
 def rest_of_series(terms: Array, negligible: Array) -> tuple[Array, Array]:
@@ -36,14 +36,16 @@ def rest_of_series(terms: Array, negligible: Array) -> tuple[Array, Array]:
         earlier_drift, drift = np.diff(slopes, axis=0)
         ratio = np.exp(slope)
 
-        settled = np.abs(drift) < np.maximum(_SETTLED, _SETTLED_BESIDE_SLOPE * np.abs(slope))
+        # A drift below 1e-9 is the noise of tabulation. Below 1e-6 of the slope, terms that grow would
+        # overflow long before they could turn.
+        settled = np.abs(drift) < np.maximum(1e-9, 1e-6 * np.abs(slope))
         fading = 1 - np.abs(drift / earlier_drift)
         fall_to_come = np.where(fading > 0, _SAFETY * np.abs(drift) / fading, np.inf)
-        noise = _SAFETY * (_SLOPE_ROUNDING + np.abs(drift))
+        noise = _SAFETY * (_LOG_RATIO_ROUNDING + np.abs(drift))
         diverges = np.where(settled, slope > -noise, slope > np.where(drift > 0, 0, fall_to_come))
 
         geometric = np.where(slope < 0, last * ratio / (1 - ratio), 0.0)
-        relative_error = _SAFETY * (np.abs(drift) / (1 - ratio) + _SLOPE_ROUNDING) / (1 - ratio)
+        relative_error = _SAFETY * (np.abs(drift) / (1 - ratio) + _LOG_RATIO_ROUNDING) / (1 - ratio)
         # A tail that bends down may hide a lighter power tail, which would outlast it.
         converges = (slope < 0) & (drift > -_BENDING) & (relative_error < 1)
         unsure = np.where(np.abs(last) <= negligible, np.abs(geometric) + np.abs(last), np.inf)

@@ -11,7 +11,7 @@ from smp.numerics.piecewise import ORDER, Piecewise
 from smp.numerics.quantiles import first_crossing
 from smp.numerics.volterra.breakpoints import breakpoints
 from smp.numerics.volterra.collocation import Collocation
-from smp.numerics.volterra.term import Term
+from smp.numerics.volterra.equation import Term
 
 TIMES = np.geomspace(1e-3, 1e2, 41)
 PAIRS = {

@@ -17,8 +17,7 @@ from smp.numerics.measure import Measure
 from smp.numerics.piecewise import POINTWISE_TOLERANCE, TINY, Piecewise, distinct, tails
 from smp.numerics.volterra.breakpoints import breakpoints
 from smp.numerics.volterra.collocation import Collocation, ExtraForcing
-from smp.numerics.volterra.solution import Solution
-from smp.numerics.volterra.term import Term
+from smp.numerics.volterra.equation import Solution, Term
 from smp.statespace.process import Process, side_by_side
 
 # The march goes this much past the last time, so that this lies inside a panel even if it is a breakpoint.

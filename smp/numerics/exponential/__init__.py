@@ -5,7 +5,6 @@
 `squaring`        For a small one, however stiff; `one_step` for the whole matrix and its integral
 `uniformisation`  For a large one
 `krylov`          For a large one that is stiff, or has both signs; `reduced` for its small problem
-`powers`          Series in a small dense matrix
 `taylor`          For small complex matrices that are no generators
 ================  ===================================================================================
 """

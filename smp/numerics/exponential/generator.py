@@ -12,8 +12,9 @@ from smp.numerics.exponential.squaring import Squaring
 from smp.numerics.graphs import adjacency
 from smp.numerics.indexing import MAX_DENSE_ENTRIES, sum_by
 
-# The relative rounding of `Squaring`, measured against 120-digit arithmetic; and with entries of both signs.
+# The relative rounding of `Squaring`, measured against 120-digit arithmetic.
 SQUARING_ROUNDING = 3e-14
+# The relative rounding of `Squaring` with entries of both signs.
 SIGNED_SQUARING_ROUNDING = 1e-12
 
 

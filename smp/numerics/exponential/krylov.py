@@ -22,28 +22,18 @@ from smp.numerics.exponential.reduced import Reduced
 from smp.numerics.indexing import MAX_DENSE_ENTRIES
 from smp.numerics.linear.system import LinearSystem
 
-# One shift serves the times in (T / SHIFT_RANGE, T], with σ = SHIFT / T. That puts σt between 4 and 64,
-# around the value of about 10 at which the method converges best. Cost only.
+# One shift serves the times from T over this to T, so that σt is between 4 and 64. Cost only.
 SHIFT_RANGE = 16.0
+# σT, for the last time T that a shift serves. The method converges best where σt is about 10.
 SHIFT = 64
-# Its space often serves earlier times as well, down to T / WIDE_RANGE, and is grown for them to this size.
-# They converge more slowly, so their error may be this multiple of the gap between two sizes.
+# A Krylov space often serves earlier times as well, down to T over this.
 WIDE_RANGE = 256.0
-MAX_SIZE_FOR_EARLIER = 64
-SLOW_FACTOR = 4
-# An earlier time gets a space of its own unless it is within this share of the error allowed.
-EARLIER_SHARE = 0.5
-# The dimensions tried: the first, the least growth from one to the next, and the last.
-FIRST_SIZE, LEAST_GROWTH, MAX_SIZE = 16, 6, 160
-GROWTH_SHARE = 1 / 8
-# Two sizes must agree to this share of the error allowed, as their gap only estimates the error.
-AGREEMENT = 0.1
+# The greatest dimension of a Krylov space.
+MAX_DIMENSION = 160
 # If a new vector keeps less than this share of its length, the space is invariant and the answer exact.
 BREAKDOWN = 1e-14
-# If a vector changes by less than this share by time T, rounding in the vector would swamp the change.
-SMALL_CHANGE = 0.1
-# Spaces are kept for later calls, up to this many numbers for each dimension. Cost only.
-MAX_KEPT = 100_000
+# Spaces are kept for later calls while their first vectors have at most this many entries in all.
+MAX_KEPT_STATES = 100_000
 
 
 ShiftedSolve = Callable[[Array], Answer]  # from a vector v to v (σI − C)⁻¹
@@ -78,20 +68,19 @@ class Krylov:
     def __call__(self, times: Array, accuracy: Accuracy) -> Answer:
         """The values as (times, width, the other side)."""
         answer = Answer.unknown((len(times), len(self._first), self._last.shape[0]))
-        pending = np.arange(len(times))
+        pending, aim = np.arange(len(times)), accuracy.absolute
         while len(pending):
             end = self._end_for(times[pending].min(), times[pending].max())
             served = pending[times[pending] > end / SHIFT_RANGE]
             earlier = pending[(times[pending] <= end / SHIFT_RANGE) & (times[pending] > end / WIDE_RANGE)]
             for vector, space in enumerate(self._spaces_up_to(end)):
-                answer.put((served, vector), space.converge(self._last, times[served], accuracy.absolute))
+                answer.put((served, vector), space.converge(self._last, times[served], aim))
                 if len(earlier):
-                    aim = accuracy.absolute
-                    attempt = space.converge(
-                        self._last, times[earlier], aim, MAX_SIZE_FOR_EARLIER, SLOW_FACTOR
-                    )
+                    # These converge more slowly, so their error may be several times the gap.
+                    attempt = space.converge(self._last, times[earlier], aim, max_size=64, factor=4)
                     answer.put((earlier, vector), attempt)
-            met = ~accuracy.tightened(1 / EARLIER_SHARE).missed(answer.at(earlier)).any(axis=(1, 2))
+            # An earlier time gets a space of its own unless it is well within the error allowed.
+            met = ~accuracy.tightened(2).missed(answer.at(earlier)).any(axis=(1, 2))
             pending = np.setdiff1d(pending, np.append(served, earlier[met]), assume_unique=True)
         return answer
 
@@ -107,7 +96,7 @@ class Krylov:
 
     def _spaces_up_to(self, end: float) -> list["_Space"]:
         if end not in self._spaces:
-            if len(self._spaces) * self._first.size > MAX_KEPT:
+            if len(self._spaces) * self._first.size > MAX_KEPT_STATES:
                 self._spaces.clear()
             resolvent = self._resolvent_at(SHIFT / end)
             self._spaces[end] = [self._space(vector, resolvent, end) for vector in self._first]
@@ -116,7 +105,8 @@ class Krylov:
     def _space(self, vector: Array, resolvent: ShiftedSolve, end: float) -> "_Space":
         if self._slope is not None and not self._integral:
             slope = self._slope(vector)
-            if np.abs(slope).sum() * end < SMALL_CHANGE * np.abs(vector).sum():
+            # If the vector changes little by then, its rounding would swamp the change.
+            if np.abs(slope).sum() * end < 0.1 * np.abs(vector).sum():
                 return _Space(resolvent, SHIFT / end, slope, integral=True, offset=vector)
         return _Space(resolvent, SHIFT / end, vector, self._integral, offset=np.zeros_like(vector))
 
@@ -147,9 +137,8 @@ class SparseKrylov:
 
     def _slope(self, vector: Array) -> Array:
         rates = self._generator.matrix
-        return np.asarray(
-            (vector @ rates if self._forward else rates @ vector) - vector * self._generator.outflow
-        )
+        inflow = vector @ rates if self._forward else rates @ vector
+        return np.asarray(inflow - vector * self._generator.outflow)
 
 
 class _Space:
@@ -161,7 +150,7 @@ class _Space:
         self._resolvent, self._shift, self._integral, self._offset = resolvent, shift, integral, offset
         self._norm = float(np.linalg.norm(vector))
         self._basis = (vector / (self._norm or 1))[None]  # (size + 1, states)
-        self._hessenberg = np.zeros((MAX_SIZE + 1, MAX_SIZE))
+        self._hessenberg = np.zeros((MAX_DIMENSION + 1, MAX_DIMENSION))
         self._size = 0
         self._invariant = False
         self._solve_error = 0.0  # relative, the worst of the resolvent's
@@ -169,7 +158,12 @@ class _Space:
         self._reduced: list[Reduced] = []  # for the last two sizes
 
     def converge(
-        self, last: Sparse, times: Array, accuracy: Accuracy, max_size: int = MAX_SIZE, factor: float = 1.0
+        self,
+        last: Sparse,
+        times: Array,
+        accuracy: Accuracy,
+        max_size: int = MAX_DIMENSION,
+        factor: float = 1.0,
     ) -> Answer:
         """What the rows of `last` see at each time: (times, the other side).
 
@@ -185,11 +179,12 @@ class _Space:
                 value, error = answers[-1]
                 gap = 0 if self._invariant else np.abs(value - answers[-2].value)
                 best = best.or_better(Answer(offset + value, error + factor * gap))
-                enough = np.maximum(AGREEMENT * accuracy.allowed(offset + value), 2 * error)
+                # The gap only estimates the error, so it must be well within what is allowed.
+                enough = np.maximum(0.1 * accuracy.allowed(offset + value), 2 * error)
                 if self._size >= max_size or (gap <= enough).all():
                     return best
-            growth = LEAST_GROWTH + int(GROWTH_SHARE * self._size) if self._size else FIRST_SIZE
-            self._grow(min(self._size + growth, MAX_SIZE))
+            growth = 6 + self._size // 8 if self._size else 16
+            self._grow(min(self._size + growth, MAX_DIMENSION))
             answers.append(self._reduce(last)(times, accuracy).loosened(self._solve_error))
 
     def _grow(self, size: int) -> None:

@@ -10,18 +10,15 @@ from scipy.special import gammainc
 
 from smp._types import Array, Sparse
 from smp.numerics.exponential.generator import Generator
-from smp.numerics.exponential.powers import Powers, same_layer, with_unit_rows
+from smp.numerics.exponential.squaring import Powers, same_layer, with_unit_rows
 from smp.numerics.exponential.uniformisation import poisson
 
-# Λh for the short step, and the terms that then reach rounding: 0.5^20 / 20! is 4e-25.
+# Λh for the step that is summed as a series.
 SHORT_STEP = 0.5
-TERMS = 20
-# Up to this size dense products are quicker. Fitted phases fill the matrix in, so they are always dense.
-MAX_DENSE = 150
+# The terms of that series, which then reaches rounding: 0.5^20 / 20! is 4e-25.
+SHORT_STEP_TERMS = 20
 # A sparse matrix drops smaller entries, which keeps it banded. They are far below any digits promised.
 NEGLIGIBLE_ENTRY = 1e-60
-# So many halves of a step are kept. Cost only.
-KEPT_HALVINGS = 2
 
 
 class Steps:
@@ -30,9 +27,8 @@ class Steps:
     def __init__(self, generator: Generator, rows: int) -> None:
         self._generator, self._rows = generator, rows
         within_layer = generator.layer[generator.source] == generator.layer[generator.target]
-        self._fastest = np.bincount(
-            generator.source, np.abs(generator.rate) * within_layer, generator.size
-        ).max()
+        rates = np.abs(generator.rate) * within_layer
+        self._fastest = np.bincount(generator.source, rates, generator.size).max()
         self._passed: dict[float, tuple[Sparse, Sparse]] = {}  # by the step, until it is asked for
 
     def __call__(self, step: float) -> tuple[Sparse, Sparse]:
@@ -44,7 +40,7 @@ class Steps:
         exponential, integral = self._series(speed, step / 2**doublings)
         exponential = _tidied(exponential, layer)
         for left in range(doublings, 0, -1):
-            if left <= KEPT_HALVINGS:
+            if left <= 2:  # half and a quarter of the step
                 self._passed[step / 2**left] = exponential[:rows].copy(), integral
             integral = integral + integral @ exponential
             exponential = _tidied(exponential @ exponential, layer)
@@ -52,16 +48,17 @@ class Steps:
 
     def _series(self, speed: float, step: float) -> tuple[Sparse, Sparse]:
         """All of E, and the rows of J, for a short step."""
-        generator, mean, counts = self._generator, speed * step, np.arange(TERMS)
+        generator, mean, counts = self._generator, speed * step, np.arange(SHORT_STEP_TERMS)
         weights = np.array([poisson(counts, np.array([mean]))[0], gammainc(counts + 1, mean) / speed])
-        if not generator.signed and generator.size > MAX_DENSE:
+        # Dense products are quicker for a small matrix, and for fitted phases, which fill it in.
+        if not generator.signed and generator.size > 150:
             return _sparse_series(generator.uniformised(speed), weights, self._rows)
         powers = Powers(generator.dense() / speed + np.diag(1 - generator.outflow / speed))
         return powers.series(weights[0]), powers.series(weights[1], self._rows)
 
 
 def _sparse_series(jump: Sparse, weights: Array, rows: int) -> tuple[Sparse, Sparse]:
-    """Σ w_k P^k for both (2, TERMS) weights; of the second sum, only the first rows."""
+    """Σ w_k P^k for both (2, SHORT_STEP_TERMS) weights; of the second sum, only the first rows."""
     power = sparse.eye_array(jump.shape[0], format="csr")
     whole, part = weights[0, 0] * power, weights[1, 0] * power[:rows]
     for of_whole, of_part in weights.T[1:]:

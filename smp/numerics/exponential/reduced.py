@@ -23,16 +23,10 @@ from smp.numerics.piecewise import EPS
 # From (times,) to what is observed of the coordinates, or of their integrals: (times, observations).
 Observations = Callable[[Array], Answer]
 
-# The sizes of the modes may add up to this. Their rounding is then about the inversion's.
+# The sizes of the modes may add up to this. Their rounding is then about that of an inversion.
 MAX_CANCELLATION = 30
-# A mode may grow at this share of σ. As σt ≤ 64, that is by a factor of e at most.
-MAX_GROWTH = 1 / 64
 # The backward error of the eigenvectors, as a share of ‖H‖.
 MODE_ROUNDING = 16 * EPS
-# Their error must be within this share of what is allowed, so as not to hide the gap between two spaces.
-MODES_SHARE = 0.01
-# The transform is inverted to near the inversion's own rounding, with at most this many terms.
-INVERSION_TOL, INVERSION_TERMS = 1e-11, 1024
 
 
 class Reduced:
@@ -51,7 +45,8 @@ class Reduced:
         if self._by_modes is None:
             return self._by_inversion(times)
         answer = self._by_modes(times)
-        if len(rough := accuracy.tightened(1 / MODES_SHARE).missed_rows(answer)):
+        # Its error must not hide the gap between two spaces.
+        if len(rough := accuracy.tightened(100).missed_rows(answer)):
             answer.improve(rough, self._by_inversion(times[rough]))
         return answer
 
@@ -72,7 +67,8 @@ def by_modes(hessenberg: Array, shift: float, observed: Array, integral: bool) -
         exponents = shift - 1 / eigenvalues  # λ, (modes,)
         # A backward error ε‖H‖ in h moves λ by ε‖H‖ / h². A slow mode has h near 1 / σ.
         conditions, slow_condition = norm / np.abs(eigenvalues) ** 2, norm * shift**2
-    is_stable = (exponents.real < MAX_GROWTH * shift).all() and np.isfinite(conditions).all()
+    # As σt ≤ 64, a mode may then grow by a factor of e at most.
+    is_stable = (exponents.real < shift / 64).all() and np.isfinite(conditions).all()
     if not (is_stable and sizes.sum() < MAX_CANCELLATION):
         return None
     residues = (observed @ vectors * amplitudes).T  # (modes, observations)
@@ -110,7 +106,8 @@ def by_inversion(hessenberg: Array, shift: float, observed: Array, integral: boo
             x[i] *= right[i] - gap * (triangle[i, i + 1 :] @ x[i + 1 :])
         return np.asarray((unitary @ x / (s if integral else 1)).T)
 
-    inverter = Inverter(transform, Accuracy(INVERSION_TOL, 1 / shift if integral else 1), INVERSION_TERMS)
+    # To near the inversion's own rounding.
+    inverter = Inverter(transform, Accuracy(1e-11, 1 / shift if integral else 1), max_terms=1024)
 
     def at(times: Array) -> Answer:
         value, error = inverter(times)

@@ -1,7 +1,12 @@
 """The exponential of a small generator C by scaling and squaring, at many times and with no subtraction.
 
-With P = I + C / Λ, a short step is exp(C h) = Σ e^{−Λh} (Λh)^k / k! P^k, and its repeated squares give
-every binary multiple of it. All terms are non-negative when C is a true generator, so even tiny entries
+With P = I + C / Λ and t = m h + r, where r < h and m has the binary digits m_j,
+
+    exp(C t) = exp(C r) Π_j exp(C h 2^j)^{m_j},      exp(C r) = Σ_k e^{−Λr} (Λr)^k / k! P^k.
+
+The squares of exp(C h) are formed once, and serve every time.
+
+All terms are non-negative when C is a true generator, so even tiny entries
 keep their digits. Each square is rescaled to unit row sums: otherwise rounding would double with each
 squaring and swamp a slow rate (Moler and Van Loan 2003, method 3; Xue and Ye 2013).
 """
@@ -13,23 +18,54 @@ from itertools import pairwise
 import numpy as np
 
 from smp._types import Array
-from smp.numerics.exponential.powers import GROUP, Powers, same_layer, with_unit_rows
 
-# Λh for the short step, and the terms that then reach rounding: 0.25^14 / 14! is 4e-20.
-STEP = 0.25
-TERMS = 14
-# An entry that takes d jumps to reach first shows in the d-th term, so d more keep its digits. Past 50
-# jumps it is below 1e-94. With both signs no entry has digits of its own, and a few more terms do.
-MAX_EXTRA_TERMS = 50
-SIGNED_EXTRA_TERMS = 4
-# Any Λ serves a generator of zeros; a tiny one saves all the squarings.
-IDLE_SPEED = 1e-30
-# Smaller entries are dropped, as subnormal numbers are slow.
-UNDERFLOW = 1e-300
-# Once a squaring changes no entry by more than this share, the chain has reached its limit.
-UNCHANGED = 1e-15
-# From this many times on, a loop over the terms beats NumPy's running product. Cost only.
-MANY_TIMES = 200
+# Λh for the step that is summed as a series.
+SERIES_STEP = 0.25
+
+# A series is summed in groups of this many terms, which takes the fewest products for about 20.
+GROUP = 5
+
+
+def same_layer(layer: Array | None) -> Array | None:
+    """Mark the (states, states) entries that lie within a layer; None if there is only one."""
+    return layer[:, None] == layer if layer is not None and layer.any() else None
+
+
+def with_unit_rows(matrix: Array, within: Array | None) -> Array:
+    """Rescaled so that each row sums to 1 over the entries marked by `same_layer`."""
+    if within is None:
+        return np.asarray(matrix / matrix.sum(axis=1, keepdims=True))
+    return np.asarray(matrix / np.where(within, (matrix * within).sum(axis=1, keepdims=True), 1))
+
+
+class Powers:
+    """P⁰ to P^GROUP of a (states, states) matrix, from which the rest are formed."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._first = np.empty((GROUP + 1, *matrix.shape))  # from P⁰ on
+        self._first[0], self._first[1] = np.eye(len(matrix)), matrix
+        for k in range(2, GROUP + 1):
+            np.matmul(self._first[k - 1], matrix, out=self._first[k])
+
+    def series(self, weights: Array, rows: int | None = None) -> Array:
+        """The first rows of Σ w_k P^k, for a multiple of GROUP weights.
+
+        It is Horner's rule in P^GROUP (Paterson and Stockmeyer 1973).
+        """
+        powers = self._first[:GROUP, :rows]
+        sums = weights.reshape(-1, GROUP) @ powers.reshape(GROUP, -1)
+        *groups, total = sums.reshape(-1, *powers.shape[1:])
+        for group in reversed(groups):
+            total = total @ self._first[GROUP] + group
+        return np.asarray(total)
+
+    def applied(self, rows: Array, count: int, transposed: bool) -> Array:
+        """rows @ P^k for k < count, a multiple of GROUP: from (rows, states) to (count, rows, states)."""
+        first = self._first.mT if transposed else self._first
+        groups = [rows @ first[:GROUP]]
+        while len(groups) * GROUP < count:
+            groups.append(groups[-1] @ first[GROUP])
+        return np.concatenate(groups)
 
 
 class Squaring:
@@ -46,11 +82,14 @@ class Squaring:
         counted = 1 if self._same_layer is None else self._same_layer
         generator = rates * (1 - identity)
         generator -= identity * (generator * counted).sum(axis=1)
-        fastest = np.abs(generator * counted).sum(axis=1).max() / 2 or IDLE_SPEED
+        # Any Λ serves a generator of zeros; a tiny one saves all the squarings.
+        fastest = np.abs(generator * counted).sum(axis=1).max() / 2 or 1e-30
         self.speed = float(2.0 ** np.ceil(np.log2(fastest)))  # Λ; a power of two, so times split exactly
         self._jump = identity + generator / self.speed  # P
-        self._step = STEP / self.speed
-        self._terms = TERMS + (min(size, MAX_EXTRA_TERMS) if (self._jump >= 0).all() else SIGNED_EXTRA_TERMS)
+        self._step = SERIES_STEP / self.speed
+        # 14 terms reach rounding: 0.25^14 / 14! is 4e-20. An entry that takes d jumps to reach needs d more,
+        # and past 50 jumps it is below 1e-94. With both signs no entry has digits of its own.
+        self._terms = 14 + (min(size, 50) if (self._jump >= 0).all() else 4)
         self._terms += -self._terms % GROUP
         self._squares: list[Array] = []  # exp(C h 2^k), as far as they have been needed
         self._at_limit = False
@@ -71,7 +110,8 @@ class Squaring:
         """(terms, means)."""
         weights = (1 / np.maximum(np.arange(self._terms), 1))[:, None] * means
         weights[0] = np.exp(-means)
-        if len(means) < MANY_TIMES:
+        # For many times, a loop over the terms beats NumPy's running product.
+        if len(means) < 200:
             return np.asarray(weights.cumprod(axis=0))
         for last, new in pairwise(weights):
             new *= last
@@ -86,9 +126,8 @@ class Squaring:
         digits[-1:] = times >= lengths[-1:]  # the limit also stands for all the higher digits
         for square, has_digit in zip(squares, digits, strict=True):
             if len(chosen := has_digit.nonzero()[0]):
-                moved = result.take(chosen, axis=0).reshape(-1, len(square)) @ (
-                    square.T if transposed else square
-                )
+                vectors = result.take(chosen, axis=0).reshape(-1, len(square))
+                moved = vectors @ (square.T if transposed else square)
                 result[chosen] = moved.reshape(-1, *result.shape[1:])
         return result
 
@@ -96,9 +135,8 @@ class Squaring:
         poisson = self._poisson(mean_jumps)
         if rows.ndim == 2:  # all the times share their powers
             powers = self._powers.applied(rows, self._terms, transposed)
-            return np.asarray(poisson.T @ powers.reshape(self._terms, -1)).reshape(
-                len(mean_jumps), *rows.shape
-            )
+            flat = poisson.T @ powers.reshape(self._terms, -1)
+            return np.asarray(flat).reshape(len(mean_jumps), *rows.shape)
         jump = self._jump.T if transposed else self._jump
         total = poisson[0, :, None, None] * rows
         for weights in poisson[1:]:
@@ -109,12 +147,15 @@ class Squaring:
     def _squares_up_to(self, time: float) -> list[Array]:
         """exp(C h 2^k) for h 2^k ≤ time. They end at the limit, once squaring changes nothing."""
         count = math.frexp(time)[1] - math.frexp(self._step)[1] + 1 if time >= self._step else 0
+        mean_jumps = np.array([SERIES_STEP])
         while len(self._squares) < count and not self._at_limit:
             last = self._squares[-1] if self._squares else None
-            matrix = self._powers.series(self._poisson(np.array([STEP]))) if last is None else last @ last
+            matrix = self._powers.series(self._poisson(mean_jumps)) if last is None else last @ last
             matrix = with_unit_rows(matrix, self._same_layer)
             sizes = np.abs(matrix)
-            matrix[sizes < UNDERFLOW] = 0
+            # Subnormal numbers are slow.
+            matrix[sizes < 1e-300] = 0
             self._squares.append(matrix)
-            self._at_limit = last is not None and bool((np.abs(matrix - last) <= UNCHANGED * sizes).all())
+            # The chain is at its limit once a squaring changes nothing but the rounding.
+            self._at_limit = last is not None and bool((np.abs(matrix - last) <= 1e-15 * sizes).all())
         return self._squares[:count]

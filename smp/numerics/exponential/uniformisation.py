@@ -17,20 +17,9 @@ from smp._types import Array
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.exponential.generator import Product
 
-# The sum ends when the terms left are below this share of the error allowed. They fall off so quickly that
-# the margin costs only a few steps.
-TRUNCATION_SHARE = 1e-2
-# The rounding of one step. It adds up like a random walk, on top of that of about 100 steps in the weights.
-STEP_ROUNDING = 1e-15
-WEIGHT_ROUNDING_STEPS = 100
-# With layers the vectors grow like a power of k. This much further growth is allowed for.
-LAYER_GROWTH = 10
-# The end is tested for after each batch of steps, whose results hold at most BATCH_NUMBERS. Cost only.
-SMALLEST_BATCH, LARGEST_BATCH = 16, 64
-BATCH_NUMBERS = 2_000_000
+# The relative rounding of one product with P.
+PRODUCT_ROUNDING = 1e-15
 
-# For smaller means, the plain formula for a Poisson probability loses under two digits.
-LARGE_MEAN = 50
 # From this count on, three terms of Stirling's series reach rounding.
 LARGE_COUNT = 30
 
@@ -61,8 +50,9 @@ class Uniformisation:
         """The values as (times, rows, columns). They are unknown if `max_steps` are too few."""
         shape = len(self._times), self._last.shape[0], self._first.shape[1]
         total = np.zeros((shape[0], shape[1] * shape[2]))
-        batch = min(SMALLEST_BATCH + self._mean_jumps.max() / SMALLEST_BATCH, LARGEST_BATCH)
-        batch = int(np.clip(BATCH_NUMBERS // total.shape[1], 1, batch))
+        # The end is tested for after each batch of 16 to 64 steps, or fewer if they would pass 16 MB.
+        batch = min(16 + self._mean_jumps.max() / 16, 64)
+        batch = int(np.clip(2_000_000 // total.shape[1], 1, batch))
         vectors, steps, answer = self._first, 0, Answer.unknown(shape)
         while steps < max_steps:
             heartbeat()
@@ -73,10 +63,11 @@ class Uniformisation:
             total += self._weights(np.arange(steps, steps + batch)) @ terms
             steps += batch
             so_far = self._remainder(vectors, steps).plus(Answer.exact(total))
-            if (so_far.error <= TRUNCATION_SHARE * accuracy.allowed(so_far.value)).all():
-                answer = so_far.loosened(STEP_ROUNDING * np.sqrt(WEIGHT_ROUNDING_STEPS + steps)).reshape(
-                    *shape
-                )
+            # The terms fall off so quickly that a wide margin costs only a few steps.
+            if (so_far.error <= 1e-2 * accuracy.allowed(so_far.value)).all():
+                # Rounding adds up like a random walk. That of the weights is worth 100 steps.
+                rounding = PRODUCT_ROUNDING * np.sqrt(100 + steps)
+                answer = so_far.loosened(rounding).reshape(*shape)
                 break
         return answer.transposed() if self._forward else answer
 
@@ -95,7 +86,8 @@ class Uniformisation:
         if not self._can_flatten:
             growth = 1.0
             if self._layered and vectors.any():
-                growth = LAYER_GROWTH * max(np.abs(vectors).sum() / np.abs(self._first).sum(), 1)
+                # With layers the vectors grow like a power of k, so allow for more of that.
+                growth = 10 * max(np.abs(vectors).sum() / np.abs(self._first).sum(), 1)
             return Answer(np.zeros((len(weight), 1)), weight[:, None] * self._largest_term * growth)
         low, high = vectors.min(axis=0), vectors.max(axis=0)
         least = np.outer(self._last.sum(axis=1), np.clip(0, low, high)).ravel()
@@ -107,7 +99,8 @@ def poisson(counts: Array, means: Array) -> Array:
     """Poisson probabilities, (means, counts), to full relative accuracy even where the mean is large."""
     k, mean = counts[None], means[:, None]
     plain: Array = np.exp(xlogy(k, mean) - mean - gammaln(k + 1))
-    if means.max() < LARGE_MEAN:
+    # The plain formula then loses under two digits.
+    if means.max() < 50:
         return plain
     # The terms of that exponent are large and cancel. Stirling's series leaves only their small difference.
     n = np.maximum(k, LARGE_COUNT)

@@ -27,35 +27,27 @@ from smp.numerics.piecewise import EPS
 Transform = Callable[[Array], Array]  # from (s,) to (s, components)
 
 # σT. Aliasing is then e^{−32}, about 1e-14, and rounding grows by e^8 to about 1e-12.
-DAMPING = 8.0
+LINE_DAMPING = 8.0
 # The period of the trapezoidal rule, 2π / h, in units of T.
 PERIOD = 4
 # The flat terms that are always taken. They resolve a smooth function that varies on the scale of T / 4.
 LEAST_TERMS = 48
 # Kaiser's β. What leaks from the singularity at t = 0 is about e^{−β}, times the amplification e^{σt}.
 SHARPNESS = 30
-# A blunter taper is shorter. It is tried first if its leak is at most this share of the tolerance.
-LEAK_SHARE = 3e-3
 # Where F is level, two windows can leak alike. Each leaks up to this many times e^{−β} |F| / T, as measured.
 LEAK_FACTOR = 100
 # Near a kink the error falls only as 1 / terms, and is up to this many times the gap between two windows.
 KINK_FACTOR = 3
-# Doubling stops at this share of the error allowed, or within this factor of the noise.
-TRUNCATION_SHARE = 0.25
-NOISE_FACTOR = 8
-# A sum this far below the smallest value promised is rounding, and stands for 0.
-ZERO = SMALLEST * 1e-20
 # F is found for a multiple of this many terms, so that lines share their weights (`filon`). Cost only.
 TERMS_AT_ONCE = 16
-# The partial sums held at once. Cost only.
-MAX_PARTIAL_SUMS = 2_000_000
 
 
 def sharpness_for(accuracy: Accuracy) -> float:
     """The least β that is likely to do. Tiny values need all of it."""
     if accuracy.digits < np.inf or accuracy.floor < 1:
         return SHARPNESS
-    return min(-math.log(LEAK_SHARE * accuracy.tol), SHARPNESS)
+    # A blunter taper is shorter. Its leak, e^{−β}, need only be well within the tolerance.
+    return min(-math.log(3e-3 * accuracy.tol), SHARPNESS)
 
 
 class BromwichLine:
@@ -65,7 +57,7 @@ class BromwichLine:
     """
 
     def __init__(
-        self, transform: Transform, span: float, probe: float = 1.0, damping: float = DAMPING
+        self, transform: Transform, span: float, probe: float = 1.0, damping: float = LINE_DAMPING
     ) -> None:
         self._transform, self._span, self._probe, self._damping = transform, span, probe, damping
         self._known = np.empty((0, 0))  # F / span at the probe, then along the line: (1 + terms, components)
@@ -80,9 +72,8 @@ class BromwichLine:
 
     def learn(self, values: Array) -> None:
         """Take F at the first of the `missing` points."""
-        self._known = (
-            np.concatenate([self._known, values / self._span]) if len(self._known) else values / self._span
-        )
+        values = values / self._span
+        self._known = np.concatenate([self._known, values]) if len(self._known) else values
 
     def _values(self, terms: int) -> Array:
         if len(self._known) <= terms:
@@ -93,7 +84,7 @@ class BromwichLine:
         """The falling part of the window, long enough for the first of the times."""
         x = float(times.min()) / self._span
         # On a line with other damping, the amplification is bounded by that of the usual one at its end.
-        amplification = DAMPING * (x if self._damping == DAMPING else 1)
+        amplification = LINE_DAMPING * (x if self._damping == LINE_DAMPING else 1)
         beta = math.ceil(sharpness + amplification)
         return _kaiser(math.ceil(beta * PERIOD / (np.pi * x)) + 1, beta)
 
@@ -131,8 +122,10 @@ class BromwichLine:
         if sharpness < SHARPNESS:  # the full taper's leak is lost in the noise
             tapered = np.abs(self._values(flat + falling)[flat:]).max(axis=0)
             truncation += LEAK_FACTOR * math.exp(-sharpness) * tapered
-        answer = Answer(np.where(np.abs(full.real) < ZERO, 0, full.real), truncation + noise)
-        enough = np.maximum(TRUNCATION_SHARE * accuracy.allowed(answer.value), NOISE_FACTOR * noise)
+        # A sum far below the smallest value promised is rounding, and stands for 0.
+        answer = Answer(np.where(np.abs(full.real) < 1e-20 * SMALLEST, 0, full.real), truncation + noise)
+        # Doubling stops well within the error allowed, or near the noise.
+        enough = np.maximum(0.25 * accuracy.allowed(answer.value), 8 * noise)
         if flat < max_terms and (pending := (truncation > enough).any(axis=1)).any():
             answer.put(pending, self.converge(times[pending], min(2 * flat, max_terms), max_terms, accuracy))
         return answer
@@ -149,7 +142,7 @@ def _fourier_sums(terms: Array, x: Array) -> Array:
     square[: len(terms)] = terms
     by_b = square.reshape(stride, stride, columns).swapaxes(0, 1).reshape(stride, -1)
     sums = np.empty((len(x), columns), complex)
-    at_once = max(MAX_PARTIAL_SUMS // (stride * columns), 1)
+    at_once = max(2_000_000 // (stride * columns), 1)  # 32 MB of partial sums
     for first in range(0, len(x), at_once):
         turns = np.fmod(np.array([[stride], [1]]) * x[first : first + at_once], PERIOD)
         powers = np.ones((*turns.shape, stride), complex)

@@ -1,4 +1,4 @@
-"""Laplace transforms of Legendre polynomials, the weights of Filon's quadrature:
+"""Laplace transforms of Legendre polynomials, the weights of Filon's quadrature (Filon 1928):
 
     ∫ P_k(x) exp(−z (x + 1)) dx over [−1, 1]  =  2 (−1)^k exp(−z) i_k(z),
 
@@ -6,7 +6,7 @@ with i_k the modified spherical Bessel function. They come from its three-term r
 
     i_{k−1}(z) − i_{k+1}(z) = (2k + 1) i_k(z) / z,
 
-run in whichever direction is stable.
+run in whichever direction is stable (Gautschi 1967).
 
 A panel's transform is then exp(−s · left) times these weights at z = s · width / 2. Meshes are made of
 octaves and their halves, and Bromwich lines are scaled by powers of two. So the same few factors recur for
@@ -23,13 +23,10 @@ from smp._cache import Cache
 from smp._types import Array
 from smp.numerics.piecewise import ORDER
 
-# For |z| up to ORDER, the backward recurrence from this degree has converged by the time that it gets there.
-MILLER_START = ORDER + 24
-# exp(−x) is 0 in floating point from the first of these on, and nothing beside 1 from the second.
-UNDERFLOW, BELOW_ROUNDING = 745, 40
-
-# The factors are kept for so many lines of up to so many points, and so many panels of each: at most 60 MB.
-KEPT_LINES, KEPT_POINTS, KEPT_PANELS = 12, 300, 64
+# The factors of a line are kept if it has at most this many values of s.
+KEPT_POINTS = 300
+# The most panels whose factors are kept for one line. A dozen lines then take at most 60 MB.
+KEPT_PANELS = 64
 
 
 class FilonFactors:
@@ -69,15 +66,16 @@ class _FactorTable(NamedTuple):
     by_edge: dict[float, Array]
 
     def weights(self, widths: Array) -> list[Array]:
-        return _recalled(
+        return _cached(
             self.by_width, widths, lambda new: filon_weights(np.outer(new / 2, self.s)).swapaxes(0, 1)
         )
 
     def shifts(self, left: Array) -> list[Array]:
-        return _recalled(self.by_edge, left, lambda new: _decayed(np.outer(new, self.s), UNDERFLOW))
+        # exp(−745) is 0 in floating point.
+        return _cached(self.by_edge, left, lambda new: _decayed(np.outer(new, self.s), 745))
 
 
-_kept = Cache(KEPT_LINES)  # by the first two values of s, a list that holds the longest table so far
+_kept = Cache(12)  # by the first two values of s, a list that holds the longest table so far
 
 
 def _table_from(s: Array) -> _FactorTable:
@@ -92,7 +90,7 @@ def _table_from(s: Array) -> _FactorTable:
     return table
 
 
-def _recalled(known: dict[float, Array], arguments: Array, find: Callable[[Array], Array]) -> list[Array]:
+def _cached(known: dict[float, Array], arguments: Array, find: Callable[[Array], Array]) -> list[Array]:
     """A function's value at each argument. Those not yet `known` are found in one call, and added."""
     keys = arguments.tolist()
     values = {key: value for key in keys if (value := known.get(key)) is not None}
@@ -122,7 +120,8 @@ def _decayed(z: Array, negligible: float) -> Array:
 
 def _forwards(z: Array) -> Array:
     """(−1)^k exp(−z) i_k(z) by the forward recurrence, which is stable for k < |z|."""
-    decay, inverse = _decayed(2 * z, BELOW_ROUNDING), 1 / z
+    # exp(−40) is nothing beside 1.
+    decay, inverse = _decayed(2 * z, 40), 1 / z
     # Row k holds (2k − 1) / z until its turn comes. The factor is real, which halves the work.
     terms = np.outer(2.0 * np.arange(ORDER) - 1, inverse.view(float)).view(z.dtype)
     terms[0] = (1 - decay) / 2 * inverse
@@ -138,7 +137,8 @@ def _backwards(z: Array) -> Array:
     square = z * z
     terms = np.empty((ORDER, len(z)), z.dtype)  # i_k / z^k up to a factor, which stays finite at z = 0
     later, last = np.zeros_like(z), np.ones_like(z)
-    for k in range(MILLER_START, 0, -1):
+    # For |z| up to ORDER, the recurrence converges within 24 degrees.
+    for k in range(ORDER + 24, 0, -1):
         later *= square
         later += (2 * k + 1) * last
         later, last = last, later

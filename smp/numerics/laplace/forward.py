@@ -1,6 +1,9 @@
 """∫ exp(−s t) dμ(t) for tabulated measures, in the right half-plane.
 
-The transforms are exact for the polynomials (Filon's idea), so one mesh serves every s. An error in the
+Plainly it is Σ_panels exp(−s · left) · width · Σ_k c_k w_k(s · width / 2) + Σ_atoms m exp(−s t), with c the
+Legendre coefficients of the density and w the weights in `filon`.
+
+The transforms are exact for the polynomials (Filon 1928), so one mesh serves every s. An error in the
 tabulation is then a small change of the measure, the same at every s, which an inversion does not amplify.
 
 Most panels are octaves or their halves, so several measures have most of theirs in common. They are
@@ -19,16 +22,15 @@ from smp.numerics.laplace.filon import KEPT_POINTS, FilonFactors
 from smp.numerics.measure import Measure
 from smp.numerics.piecewise import CHEBYSHEV_TO_LEGENDRE, NODES, ORDER, WEIGHTS, basis, chebyshev_basis, nodes
 
-# These affect the cost, and the accuracy only below rounding error.
-SMOOTH_EXPONENT = 4  # where |s| t is below this, exp(−s t) is a polynomial of degree ORDER in t
-UNFELT = 1e-19  # a panel that adds less than this share to every transform is left out
-NEARLY_ZERO = 1e-300  # stands for s = 0 in a division
+# Where |s| t is below this, exp(−s t) is a polynomial of degree ORDER in t, to rounding error.
+SMOOTH_EXPONENT = 4
+# A panel that adds less than this share to every transform is left out.
+NEGLIGIBLE_PANEL = 1e-19
 
-# These affect only the cost.
-COMPONENTS_TOGETHER = 64  # with more, the panels that the measures do not share would cost too much
-WEIGHTS_IN_CACHE = 6000  # pairs of an argument and a panel that are worked at once
-MANY_COMPONENTS = 12  # from here on, it is quicker to shift the weights than each component
-SHORTEST_LINE = 16  # values of s in shorter rising runs are not worth taking apart
+# The most components that are transformed together. With more, too few panels are shared. Cost only.
+COMPONENTS_TOGETHER = 64
+# So many pairs of an argument and a panel are worked at once, which fits the processor's cache.
+WEIGHTS_IN_CACHE = 6000
 
 _MASSES_AT_NODES = basis(NODES).T * WEIGHTS / 2  # of each Legendre polynomial on a panel of width 1
 _MOMENTS_TO_COEFFICIENTS = CHEBYSHEV_TO_LEGENDRE * (2 * np.arange(ORDER) + 1)  # from those of Chebyshev's
@@ -42,9 +44,9 @@ class Transforms:
 
     def __call__(self, s: Array) -> Array:
         s = np.asarray(s, np.result_type(s, float))
-        # Each vertical line feels its own panels.
+        # Each vertical line needs its own panels. Short rising runs of s are not worth taking apart.
         restarts = (s.imag[1:] < s.imag[:-1]).nonzero()[0] + 1
-        firsts = [0, *(restarts.tolist() if len(restarts) < len(s) / SHORTEST_LINE else ())]
+        firsts = [0, *(restarts.tolist() if len(restarts) < len(s) / 16 else ())]
         transforms = np.empty((sum(group.components for group in self._groups), len(s)), s.dtype)
         row = 0
         for group in self._groups if len(s) else ():
@@ -101,10 +103,10 @@ class _SharedPanels:
     def fill_in(self, transforms: Array, s: Array, firsts: list[int]) -> None:
         """The (components, s) transforms. The s from each of the `firsts` to the next make one line."""
         lines = [slice(*pair) for pair in pairwise([*firsts, len(s)])]
-        felt = list(self._as_felt_on_lines(s, firsts))
+        relevant = list(self._panels_for_lines(s, firsts))
         if len(lines) > 1:
-            FilonFactors.prepare([s[line] for line in lines], [panels.widths for panels in felt])
-        for line, panels in zip(lines, felt, strict=True):
+            FilonFactors.prepare([s[line] for line in lines], [panels.widths for panels in relevant])
+        for line, panels in zip(lines, relevant, strict=True):
             count = len(panels.left)
             at_once = max(WEIGHTS_IN_CACHE // (1 + count + self._atom_count // ORDER), KEPT_POINTS)
             for first in range(line.start, line.stop, at_once):
@@ -113,14 +115,14 @@ class _SharedPanels:
                 for rows, measure in self._atoms:
                     transforms[rows, some] += measure.masses.T @ np.exp(-np.outer(measure.times, s[some]))
 
-    def _as_felt_on_lines(self, s: Array, firsts: list[int]) -> Iterator[_Panels]:
+    def _panels_for_lines(self, s: Array, firsts: list[int]) -> Iterator[_Panels]:
         """The panels that matter to each line. Those near 0 are made into one, and far ones are left out."""
-        largest = np.maximum(np.maximum.reduceat(np.abs(s), firsts), NEARLY_ZERO)  # (lines,)
+        largest = np.maximum(np.maximum.reduceat(np.abs(s), firsts), 1e-300)  # (lines,)
         ends = 2.0 ** np.floor(np.log2(SMOOTH_EXPONENT / largest))
         is_near = self._right <= ends[:, None]  # (lines, panels)
         ends = np.minimum(ends, self._right[-1])
         merged = self._merged(is_near, ends)
-        matters = ~is_near & self._is_felt(s.real, firsts)
+        matters = ~is_near & self._contributes(s.real, firsts)
         by_panel = self._coefficients.swapaxes(0, 1)
         for line, chosen in enumerate(matters):
             near = slice(line, line + int(is_near[line, 0]))  # this line, if any of its panels is near
@@ -130,12 +132,12 @@ class _SharedPanels:
                 np.concatenate([self._widths[chosen], ends[near]]),
             )
 
-    def _is_felt(self, damping: Array, firsts: list[int]) -> Array:
+    def _contributes(self, damping: Array, firsts: list[int]) -> Array:
         """Mark the (lines, panels) that may add to some transform. `damping` is Re s."""
         least, greatest = (extreme.reduceat(damping, firsts)[:, None] for extreme in (np.minimum, np.maximum))
         most = self._bounds * np.exp(-least * self._left)[:, None]  # (lines, components, panels)
         least_in_all = np.exp(-greatest * self._right) @ self._masses.T  # (lines, components)
-        return np.asarray((most > UNFELT * least_in_all[..., None]).any(axis=1))
+        return np.asarray((most > NEGLIGIBLE_PANEL * least_in_all[..., None]).any(axis=1))
 
     def _merged(self, is_near: Array, ends: Array) -> Array:
         """One panel from 0 to each end, with the moments of the near ones: (lines, components, ORDER)."""
@@ -156,7 +158,8 @@ def _sum_over_panels(coefficients: Array, left: Array, widths: Array, factors: F
     firsts = starts_a_run(widths).nonzero()[0]
     runs = map(slice, firsts.tolist(), [*firsts[1:].tolist(), panels])  # of panels with one width
     weights, shifts = factors.weights(widths[firsts]), factors.shifts(left)[:, None]
-    if components >= MANY_COMPONENTS:
+    # With many components it is quicker to shift the weights than each of them.
+    if components >= 12:
         shifted = np.empty((panels, ORDER, shifts.shape[-1]), shifts.dtype)
         for run, each in zip(runs, weights, strict=True):
             np.multiply(each, shifts[run], out=shifted[run])

@@ -19,36 +19,24 @@ import numpy as np
 from smp._types import Array
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.indexing import groups_of
-from smp.numerics.laplace.bromwich import DAMPING, LEAST_TERMS, PERIOD, BromwichLine, Transform, sharpness_for
+from smp.numerics.laplace.bromwich import (
+    LEAST_TERMS,
+    LINE_DAMPING,
+    PERIOD,
+    BromwichLine,
+    Transform,
+    sharpness_for,
+)
 
 # The ratio of a range's ends. A wider range needs a longer taper; a narrower one, more lines. Cost only.
 RANGE_RATIO = 4
-# A range's end is rounded up to this many binary digits, so that like calls share their weights (`filon`).
-END_DIGITS = 3
-# Some seconds' worth of terms for a cheap transform.
-MAX_TERMS = 1 << 15
 
-# Where in a range to look for an oscillation: two times, so that it cannot pass through zero at both.
-SEARCH_TIMES = np.array([0.8, 1.0])
-# Its frequency is located among this many windows. The shortest has a few flat terms, without which it would
-# fail even on a constant. What it passes is slow enough for the next range to see unaided.
-SEARCH_WINDOWS, SHORTEST_WINDOW = 13, 4
-# It is dead once it is below this share of the error allowed, or within this factor of the noise.
-FAINT_SHARE = 1 / 30
-NOISE_FACTOR = 4
-# One that is too quick to follow counts as an error, with this margin for its harmonics.
-UNSEEN_FACTOR = 4
+# The frequency of an oscillation is located among this many windows.
+SEARCH_WINDOWS = 13
 
-# A known frequency is put this far inside the longer window, and so outside the shorter one.
-KNOWN_MARGIN = 1.25
 
 # The values of st searched for a saddle point, in half octaves. Past 512, e^{st} would soon overflow.
 SADDLE_SLOPES = 2.0 ** np.arange(0, 9.1, 0.5)
-# A saddle below this means that f is not rising steeply.
-LEAST_SADDLE = 1.5
-# Such an f is inverted at a quarter of the span, where rounding grows only by e^{11/4} and aliasing is
-# e^{−44}.
-GENTLE_DAMPING = 11.0
 
 
 class _Oscillation(NamedTuple):
@@ -67,7 +55,7 @@ class Inverter:
         From (s,) to (s, components).
     accuracy : Accuracy
     max_terms : int
-        The most flat terms on one line.
+        The most flat terms on one line. The default takes some seconds for a cheap transform.
     steady_until : float
         A time before which f does not oscillate.
     may_start_oscillating : callable
@@ -78,7 +66,7 @@ class Inverter:
         self,
         transform: Transform,
         accuracy: Accuracy,
-        max_terms: int = MAX_TERMS,
+        max_terms: int = 2**15,
         steady_until: float = np.inf,
         may_start_oscillating: Callable[[float], bool] = lambda _: True,
     ) -> None:
@@ -103,7 +91,8 @@ class Inverter:
         answer = None
         for end, inside in by_end.items():
             oscillation = self._oscillation_into(end)
-            to_see = KNOWN_MARGIN * frequency * end * PERIOD / (2 * np.pi)  # in terms
+            # A known frequency is put well inside the longer window, and outside the shorter one.
+            to_see = 1.25 * frequency * end * PERIOD / (2 * np.pi)  # in terms
             if to_see > oscillation.terms:
                 unseen = oscillation.unseen if to_see <= max_terms else np.inf
                 oscillation = _Oscillation(int(min(to_see, max_terms)), unseen)
@@ -159,32 +148,36 @@ class Inverter:
         """How many terms the next range needs, to take in all that is still alive at the end of this one."""
         line = self._line(end)
         flat = max(handed.terms, LEAST_TERMS)
-        times = end * SEARCH_TIMES
+        # Two times, so that an oscillation cannot pass through zero at both.
+        times = end * np.array([0.8, 1.0])
         # The highest of this range's terms whose frequency the next range can still afford.
         affordable = min(max(self._max_terms // RANGE_RATIO - len(line.taper(times)), 0), flat)
         evenly = (flat * k // (SEARCH_WINDOWS - 1) for k in range(SEARCH_WINDOWS))
-        flats = sorted({*(max(each, SHORTEST_WINDOW) for each in evenly), affordable})
+        # With under 4 flat terms a window fails even on a constant. The next range sees what is that slow.
+        flats = sorted({*(max(each, 4) for each in evenly), affordable})
         sums, noise = line.sums(times, flats)  # with the full taper, as a leak would pass for an oscillation
         left_out = np.abs(sums - sums[-1])  # (flats, times, components)
-        faint = np.maximum(FAINT_SHARE * self._accuracy.allowed(sums[-1].real), NOISE_FACTOR * noise)
+        # An oscillation is dead once it is far below the error allowed, or near the noise.
+        faint = np.maximum(self._accuracy.allowed(sums[-1].real) / 30, 4 * noise)
         too_short = np.flatnonzero((left_out > faint).any(axis=(1, 2)))
         terms = RANGE_RATIO * flats[too_short[-1] + 1] + 2 * LEAST_TERMS if len(too_short) else 0
         if terms <= self._max_terms:
             return _Oscillation(terms, handed.unseen)
-        unseen = UNSEEN_FACTOR * left_out[flats.index(affordable) :].max(axis=(0, 1))
+        # One that is too quick to follow counts as an error, with a margin for its harmonics.
+        unseen = 4 * left_out[flats.index(affordable) :].max(axis=(0, 1))
         return _Oscillation(self._max_terms, np.maximum(handed.unseen, unseen))
 
     def _tiny_value(self, t: float, range_end: float, component: int, max_terms: int) -> Answer:
         """f(t) on a line chosen for one tiny component: (1, components)."""
         heights = np.abs(self._transform(SADDLE_SLOPES / t + 0j)[:, component])
-        log_chernoff = SADDLE_SLOPES + np.log(
-            heights * SADDLE_SLOPES / t + np.finfo(float).smallest_subnormal
-        )
+        heights = heights * SADDLE_SLOPES / t + np.finfo(float).smallest_subnormal
+        log_chernoff = SADDLE_SLOPES + np.log(heights)
         saddle = SADDLE_SLOPES[np.argmin(log_chernoff)]
-        if saddle > LEAST_SADDLE:
-            line = BromwichLine(self._transform, t, probe=saddle, damping=saddle + DAMPING)
+        if saddle > 1.5:
+            line = BromwichLine(self._transform, t, probe=saddle, damping=saddle + LINE_DAMPING)
         else:
-            line = BromwichLine(self._transform, RANGE_RATIO * t, damping=GENTLE_DAMPING)
+            # f is not steep. At a quarter of the span rounding grows by e^{11/4}, and aliasing is e^{−44}.
+            line = BromwichLine(self._transform, RANGE_RATIO * t, damping=11.0)
         oscillation = self._oscillation_into(range_end)
         value, error = line.converge(
             np.array([t]), RANGE_RATIO * oscillation.terms, max_terms, self._accuracy
@@ -205,5 +198,6 @@ def _unit_for(first: float, last: float) -> float:
         return math.ceil(math.log(last / unit, RANGE_RATIO)) - math.ceil(math.log(first / unit, RANGE_RATIO))
 
     fraction, exponent = math.frexp(last)
-    rounded = math.ldexp(math.ceil(fraction * 2**END_DIGITS), exponent - END_DIGITS)
+    # Rounded up to three binary digits, so that like calls share their weights (`filon`).
+    rounded = math.ldexp(math.ceil(fraction * 2**3), exponent - 3)
     return min(1.0, rounded, key=lines)

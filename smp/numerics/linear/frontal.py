@@ -1,6 +1,7 @@
 """Elimination without subtraction in dense blocks.
 
-With the unknowns split in two, and V = A₁₁⁻¹ the expected visits within the first part,
+This is the plain algorithm of `gth`, many pivots at a time. With the unknowns split in two, and V = A₁₁⁻¹ the
+expected visits within the first part, eliminating that part is
 
     N₂₂ += N₂₁ V N₁₂,      d₂ += N₂₁ V d₁.
 
@@ -21,15 +22,16 @@ DirectSolve = Callable[[Array, bool], Array]
 
 # All the constants here affect only the cost, never the answer.
 
-# Up to this size a matrix is inverted row by row; above it, by halves, which uses matrix products.
-MAX_ROW_BY_ROW = 13
-# A block is about as large as the band is wide, within these bounds. Smaller ones are all overhead.
-SMALLEST_BLOCK, LARGEST_BLOCK = 12, 64
+# The fewest pivots in a block. A smaller one would be all overhead.
+SMALLEST_BLOCK = 12
+# The most pivots in a block, however wide the band. Cost only.
+LARGEST_BLOCK = 64
 
 
 def inverse(off: Array, deficit: Array) -> Array:
     """A⁻¹ for dense (batch, n, n) entries, whose diagonal is ignored, and (batch, n, 1) deficits."""
-    if off.shape[1] <= MAX_ROW_BY_ROW:
+    # A small matrix is inverted row by row; a larger one by halves, which uses matrix products.
+    if off.shape[1] <= 13:
         table = np.concatenate([off, deficit], axis=2).transpose(1, 2, 0).copy()
         return np.ascontiguousarray(_gauss_jordan(table).transpose(2, 0, 1))
     half = off.shape[1] // 2

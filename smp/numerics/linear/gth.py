@@ -1,13 +1,18 @@
 """Gaussian elimination without subtraction (Grassmann, Taksar and Heyman 1985).
 
-For A = diag(d + N·1) − N, eliminating unknown k updates the entries and the deficits by sums and products,
+For A = diag(d + N·1) − N, the plain algorithm solves A x = b by sums and products alone:
 
-    pivot = d_k + Σ_j N_kj,      N_ij += N_ik N_kj / pivot,      d_i += N_ik d_k / pivot,
+    for k = 1, ..., n:
+        p_k = d_k + Σ_{j>k} N_kj
+        for i > k, with m = N_ik / p_k:
+            d_i += m d_k,   b_i += m b_k,   N_ij += m N_kj for j > k
+    for k = n, ..., 1:
+        x_k = (b_k + Σ_{j>k} N_kj x_j) / p_k
 
-so a deficit of 1e-18 beside entries of 1 keeps all its digits. This carries over to complex entries.
+So a deficit of 1e-18 beside entries of 1 keeps all its digits. This carries over to complex entries.
 
-Unknowns that cause little fill go first, a whole independent set in each round. The rest are ordered into
-a band and eliminated in dense blocks (`frontal`).
+Here only the order differs. Unknowns that cause little fill go first, a whole independent set in each round.
+The rest are ordered into a band and eliminated in dense blocks (`frontal`).
 """
 
 from functools import partial
@@ -23,12 +28,6 @@ from smp.numerics.linear.frontal import SMALLEST_BLOCK, DirectSolve, Frontal, Wh
 
 # An unknown is cheap if its in-degree times its out-degree, the fill that it can cause, is at most this.
 MAX_FILL = 36
-# What a sparse entry and an unknown cost, in units of one multiplication in a dense block.
-ENTRY_COST = 5
-UNKNOWN_COST = 100
-# No round is worth its overhead on fewer unknowns than this, nor if it takes a smaller share of them.
-FEW_UNKNOWNS = 24
-LEAST_SHARE = 1 / 16
 
 
 class Elimination:
@@ -47,14 +46,16 @@ class Elimination:
         # Each round widens the band that is left, so keep the number of rounds that costs least in all.
         while True:
             rest = Whole(row, col, size) if size <= SMALLEST_BLOCK else Frontal(row, col, size)
-            work = ENTRY_COST * entries + rest.work + UNKNOWN_COST * size
+            # In multiplications within a dense block, a sparse entry costs about 5 and an unknown 100.
+            work = 5 * entries + rest.work + 100 * size
             if work < self.work:
                 self._rounds, self._rest = rounds.copy(), rest
                 self.work, self.storage = work, entries + rest.storage
-            if size <= FEW_UNKNOWNS or work > 2 * self.work:
+            # No round is worth its overhead on a few unknowns, or if it takes a small share of them.
+            if size <= 24 or work > 2 * self.work:
                 break
             pivots = _independent_set(row, col, size)
-            if pivots.sum() < LEAST_SHARE * size:
+            if pivots.sum() < size / 16:
                 break
             latest = _Round(row, col, pivots)
             rounds.append(latest)

@@ -27,31 +27,14 @@ Solve = Callable[[Array, bool], Answer]
 # The relative rounding of a solution that no subtraction has harmed: about ten units in the last place.
 SOLUTION_ROUNDING = 2e-15
 
-# Up to this many unknowns an LU, at some 10 ms if dense, beats GMRES. With blocks, a sparse LU beats the
-# dense one from the second figure on. Cost only.
-MAX_LU_SIZE, MIN_SPARSE = 700, 200
-# For the estimates of work, in multiplications: the fixed cost of a dense solve, and GMRES's for an entry.
-DENSE_OVERHEAD = 3e6
-GMRES_WORK = 3e3
+# Up to this many unknowns an LU, at some 10 ms if dense, beats GMRES.
+MAX_LU_SIZE = 700
 
 # With deficits of this share of the outflows, A loses only three digits and needs no pin.
 SAFE_DEFICIT = 1e-3
-# A loss of this share at every unknown ends a walk after 1e4 steps, enough to tell where it is busy.
-TRIAL_LOSS = 1e-4
-# A⁻¹d is a vector of ones. If it comes out so to this accuracy, d survived in the diagonal.
-ONES_ERROR = 1e-12
 
-# The residuals that GMRES aims at, in the first pass and in each refinement. Together they reach rounding.
-FIRST_RESIDUAL, LATER_RESIDUAL = 1e-11, 1e-6
-# Refinement ends when its step is below this share of x, three digits inside the default tol ...
-REFINED = 1e-11
-REFINED_FOR_GRIDS = 1e-14  # solutions on time grids are extrapolated, which costs another three
-# ... or has not shrunk by this factor, which leaves only noise; at the latest after MAX_REFINEMENTS.
-LEAST_GAIN = 4
-MAX_REFINEMENTS = 4
-# One pass does for the norm if it erred by less than this share in so many trials. A later right side may
-# fare worse, so its error is taken to be this multiple of theirs.
-ONE_PASS_ERROR, TRIAL_SOLVES, TRIAL_FACTOR = 1e-13, 3, 4
+# Refinement is dropped, where only the norm matters, once three solves have erred by less than this share.
+ONE_PASS_ERROR = 1e-13
 
 
 class LuOrGmres:
@@ -60,8 +43,10 @@ class LuOrGmres:
     def __init__(self, row: Array, col: Array, size: int, hints: Hints) -> None:
         self._row, self._col, self._size, self._hints = row, col, size, hints
         dense = size <= MAX_LU_SIZE
-        self._is_sparse = not dense or (size >= MIN_SPARSE and hints.blocks is not None)
-        self.work = size**3 / 3 + DENSE_OVERHEAD if dense else GMRES_WORK * len(row)
+        # With nearly triangular blocks, a sparse LU soon beats the dense one.
+        self._is_sparse = not dense or (size >= 200 and hints.blocks is not None)
+        # In multiplications, as measured.
+        self.work = size**3 / 3 + 3e6 if dense else 3e3 * len(row)
         self.storage = size**2 if dense else 10 * len(row)  # the matrix and its factors, up to three times
 
     def factor(self, off: Array, deficit: Array, normwise: bool = False) -> Solve:
@@ -111,9 +96,11 @@ class LuOrGmres:
         if self._hints.blocks is not None:  # these are costly to factor three times, and seldom need it
             plain = with_loss(0, normwise)
             with np.errstate(all="ignore"), suppress(SolveError):
-                if np.abs(plain(deficit[:, None], False).value - 1).max() < ONES_ERROR:
+                # A⁻¹d is a vector of ones. If it comes out so, d survived in the diagonal.
+                if np.abs(plain(deficit[:, None], False).value - 1).max() < 1e-12:
                     return plain
-        trial = with_loss(TRIAL_LOSS * outflow)
+        # This loss at every unknown ends a walk after 1e4 steps, enough to tell where it is busy.
+        trial = with_loss(1e-4 * outflow)
         visits = np.abs(trial(np.ones((self._size, 1)), True).value[:, 0]) * outflow
         pin = int(np.argmax(visits))
         loss = np.eye(1, self._size, pin)[0] * outflow[pin]
@@ -145,8 +132,9 @@ class _Refined:
 
     def __init__(self, matrix: Sparse, one_pass: Pass, hints: Hints, normwise: bool) -> None:
         self._matrix, self._one_pass, self._blocks = matrix, one_pass, hints.blocks
-        self._enough = REFINED if hints.rank is None else REFINED_FOR_GRIDS
-        self._trials_left = TRIAL_SOLVES if normwise else np.inf
+        # Three digits inside the default tol, and three more on time grids, whose values are extrapolated.
+        self._enough = 1e-11 if hints.rank is None else 1e-14
+        self._trials_left = 3 if normwise else np.inf
         self._pass_error = 0.0  # the worst in those trials, relative to the solution's norm
 
     @cached_property
@@ -154,9 +142,11 @@ class _Refined:
         return self._matrix.T
 
     def __call__(self, right: Array, transposed: bool) -> Answer:
-        first = self._one_pass(right, transposed, FIRST_RESIDUAL)
+        # GMRES gains 11 digits here and 6 in a refinement, which together reach rounding.
+        first = self._one_pass(right, transposed, 1e-11)
         if self._trials_left <= 0 and self._pass_error < ONE_PASS_ERROR:
-            return Answer(first, (TRIAL_FACTOR * self._pass_error + SOLUTION_ROUNDING) * np.abs(first))
+            # This right side may fare worse than those of the trials.
+            return Answer(first, (4 * self._pass_error + SOLUTION_ROUNDING) * np.abs(first))
         solution = self._improved(first, right, transposed)
         if 0 < self._trials_left < np.inf:
             self._trials_left -= 1
@@ -167,13 +157,14 @@ class _Refined:
     def _improved(self, x: Array, right: Array, transposed: bool) -> Answer:
         operator = self._transpose if transposed else self._matrix
         change = np.abs(x)
-        for _ in range(MAX_REFINEMENTS):
-            step = self._one_pass(right - operator @ x, transposed, LATER_RESIDUAL)
+        for _ in range(4):
+            step = self._one_pass(right - operator @ x, transposed, 1e-6)
             x = x + step
             last_change, change = change, np.abs(step)
             # Within a signed block only the sum means anything, so its small members need no digits.
             size = np.abs(x) if self._blocks is None else _largest_in_block(self._blocks, np.abs(x))
-            if (change <= self._enough * size).all() or not change.sum() < last_change.sum() / LEAST_GAIN:
+            # A step that has hardly shrunk is only noise.
+            if (change <= self._enough * size).all() or not change.sum() < last_change.sum() / 4:
                 break
         change[np.isnan(change)] = np.inf
         return Answer(x, change + SOLUTION_ROUNDING * np.abs(x))

@@ -15,9 +15,6 @@ from smp.numerics.linear.gmres import gmres
 # From (unknowns, columns), whether A is transposed, and the residual to reach, to solutions of that shape.
 Pass = Callable[[Array, bool, float], Array]
 
-# A sparse LU leaves the diagonal only for a pivot that is larger by this factor, as that causes fill.
-# Refinement mends and measures what the smaller pivots lose.
-PIVOT_GAIN = 100
 # A pass of GMRES that has not gained three digits has failed.
 USELESS_RESIDUAL = 1e-3
 
@@ -53,13 +50,12 @@ def by_sparse_lu(matrix: Sparse, blocks: Array, rank: Array | None) -> Pass:
     _, entries = ranges(matrix.indptr[order], counts)
     row_starts = np.append(0, counts.cumsum())
     # The transpose is factored, so that pivots are chosen within rows, whose scales may differ widely.
+    # Pivoting causes fill, so its threshold is low. Refinement mends what the smaller pivots lose.
     transpose = sparse.csr_array(
         (matrix.data[entries], position[matrix.indices[entries]], row_starts), matrix.shape
     ).T
     try:
-        factors = splu(
-            transpose, "NATURAL", 1 / PIVOT_GAIN, relax=1, panel_size=1, options={"SymmetricMode": True}
-        )
+        factors = splu(transpose, "NATURAL", 0.01, relax=1, panel_size=1, options={"SymmetricMode": True})
     except RuntimeError:  # it is singular
         return by_lu(matrix.toarray())
     return lambda right, transposed, _: factors.solve(right[order], "N" if transposed else "T")[position]

@@ -22,12 +22,6 @@ from smp.numerics.linear.passes import Hints
 # Multiplications in one elimination, some ten seconds. Beyond it GMRES is quicker.
 MAX_ELIMINATION_WORK = 3e10
 
-# Planning an elimination of a large graph takes a second, so first look for a sign that it would fill in:
-# many unknowns, many entries each, no hub, and a large ball within a few steps. Cost only.
-LARGE = 20_000
-DENSE_DEGREE = 8
-HUB_DEGREE = 1000
-BALL_RADIUS, LARGE_BALL = 6, 8000
 
 # Without cancellation |diag(A)·x| is about |b| over the deficit. If it is within this factor of |b|, the
 # nearly singular part of x has cancelled.
@@ -142,13 +136,14 @@ def _method(row: Array, col: Array, size: int, hints: Hints) -> Elimination | Lu
 
 
 def _would_fill_in(row: Array, col: Array, size: int) -> bool:
-    if size < LARGE or len(row) < DENSE_DEGREE * size or np.bincount(row).max() > HUB_DEGREE:
+    """Many unknowns, many entries each, no hub, and a large ball: this spares a second of planning."""
+    if size < 20_000 or len(row) < 8 * size or np.bincount(row).max() > 1000:
         return False
     step = adjacency(row, col, size).T
     ball = np.eye(1, size, size // 2)[0]
-    for _ in range(BALL_RADIUS):
+    for _ in range(6):
         ball = ball + step @ ball
-    return bool(np.count_nonzero(ball) > LARGE_BALL)
+    return bool(np.count_nonzero(ball) > 8000)
 
 
 def _factored(layer: _Layer, off: Array, deficit: Array, normwise: bool) -> Solve:

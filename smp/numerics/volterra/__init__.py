@@ -5,9 +5,8 @@
 V and the forcing h are matrices of (rows, columns). The kernel K is a sparse square matrix of measures.
 
 =============  ======================================================================================
-`term`         The data of the equation
+`equation`     Its data, and its solution with the error
 `breakpoints`  Where its solution is not smooth
 `collocation`  The march forward, with its `history` term by `convolution`
-`solution`     The result, read at any times
 =============  ======================================================================================
 """

@@ -17,19 +17,14 @@ import numpy as np
 from smp._types import Array
 from smp.numerics.indexing import mask_of
 from smp.numerics.piecewise import distinct
-from smp.numerics.volterra.term import SAME_BREAKPOINT, Term
+from smp.numerics.volterra.equation import SAME_BREAKPOINT, Term
 
 # Each breakpoint costs at least a panel, of about a millisecond. With more jumps than this we decline.
 MAX_JUMPS = 4000
 
-# The rest affect only the cost, as bisection finds whatever is left out.
-# Jumps in derivatives are followed up to this order, unless there are already MAX_KINKS breakpoints.
+# Jumps in derivatives are followed up to this order. Cost only: bisection finds whatever is left out.
 MAX_DERIVATIVE = 6
-MAX_KINKS = MAX_JUMPS // 8
-# Up to this many rows are followed one by one. Whole terms are quicker, but suggest cycles that are not
-# there.
-FEW_ROWS = 24
-# The sums of times and delays formed at once.
+# The most sums of a time and a delay that are formed at once.
 MAX_SUMS = 1_000_000
 
 
@@ -51,7 +46,8 @@ class _Link(NamedTuple):
 
 def breakpoints(terms: Sequence[Term], horizon: float) -> Array | None:
     """The times where the solution or a low derivative may jump, or None if even the jumps are too many."""
-    if sum(len(term.forced_rows) for term in terms) <= FEW_ROWS:
+    # A few rows are followed one by one. Whole terms are quicker, but suggest cycles that are not there.
+    if sum(len(term.forced_rows) for term in terms) <= 24:
         parts = [_RowGroup(term, row) for term in terms for row in term.forced_rows]
     else:
         parts = [_RowGroup(term, term.forced_rows) for term in terms]
@@ -69,7 +65,7 @@ def breakpoints(terms: Sequence[Term], horizon: float) -> Array | None:
         if latest is None or (times is not None and not any(map(len, latest))):
             break
         times = distinct(np.concatenate(known).real, SAME_BREAKPOINT)
-        if len(times) > MAX_KINKS:
+        if len(times) > MAX_JUMPS // 8:
             break
         latest = _delayed(latest, densities)
     return times

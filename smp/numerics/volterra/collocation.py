@@ -18,46 +18,42 @@ from smp._budget import spend, work_limit
 from smp._progress import heartbeat
 from smp._types import Array, Sparse
 from smp.numerics.measure import Measure
-from smp.numerics.piecewise import EPS, NODES, ORDER, TINY, TO_CHEBYSHEV, TO_LEGENDRE, Piecewise, basis, tails
+from smp.numerics.piecewise import (
+    EPS,
+    FRACTIONS,
+    ORDER,
+    TINY,
+    TO_CHEBYSHEV,
+    TO_LEGENDRE,
+    Piecewise,
+    basis,
+    tails,
+)
 from smp.numerics.volterra.convolution import Convolution, coefficients
+from smp.numerics.volterra.equation import SAME_BREAKPOINT, Solution, Term
 from smp.numerics.volterra.history import CALL_WORK, History
-from smp.numerics.volterra.solution import Solution
-from smp.numerics.volterra.term import SAME_BREAKPOINT, Term
 
 ExtraForcing = Callable[[Array, Array], Array]  # from (times,) and their slack to (times, rows, columns)
 
 # Where the equation is evaluated, as fractions of a panel: the nodes, then the two ends. The right end is
 # taken a little early, since V may jump there.
-POINTS = np.append((NODES + 1) / 2, [0, 1 - 1e-7])
-NODES_TO_ENDS = basis(2 * POINTS[ORDER:] - 1) @ TO_LEGENDRE  # (2, ORDER)
+ABSCISSAE = np.append(FRACTIONS, [0, 1 - 1e-7])
+NODES_TO_ENDS = basis(2 * ABSCISSAE[ORDER:] - 1) @ TO_LEGENDRE  # (2, ORDER)
 
 # A panel this narrow, relative to its position, is accepted whatever its error, which is then reported.
-NARROWEST = 16 * SAME_BREAKPOINT
-# A panel narrower than this share of the time so far may err more, in proportion: it hardly affects the rest.
-SLIVER = 3e-8
-# The rounding of a panel's nodes, in units of EPS times their position. It shows as an error in a steep V.
-NODE_ROUNDING = 32
+NARROWEST_STEP = 16 * SAME_BREAKPOINT
 # An atom copies earlier panels with their errors, which must not be chased as if they were V's. So the
 # first stretch between breakpoints is solved this many times more strictly, the second, twice.
 STRICTNESS = (8, 2)
 
-# The rest affect only the cost, or where a march gives up.
-# The work for one march in nanoseconds, and for factoring a panel's system: in any case, and for an entry.
-MAX_WORK = 6e9
-FACTOR_WORK, ENTRY_WORK = 5e5, 30
+# The nanoseconds after which a march gives up.
+MAX_MARCH_WORK = 6e9
 # A panel is stretched by up to this factor to reach a breakpoint, rather than leave a sliver.
 STRETCH = 1.3
-# After an error below each share of what is allowed, the next panel is wider by that factor.
-GROWTH = ((1e-3, 8), (0.03, 4), (0.7, 2))
-# Just after a breakpoint a miss most likely means a singularity there, so up to this many halvings are made.
-MAX_HALVINGS = 8
-# The numbers kept in factored systems.
-MAX_KEPT = 4e7
-# A panel's system is dense if it has fewer rows of V than this, or if K has this share of all its entries.
-FEW_ROWS = 24
-DENSE_SHARE = 1 / 8
-# With more unknowns than this, that many substitutions are tried before a factorisation.
-MANY_UNKNOWNS, MAX_SUBSTITUTIONS = 500, 25
+# The most numbers that are kept in factored systems: 320 MB.
+MAX_FACTORED_ENTRIES = 4e7
+# A large system is factored only if this many fixed-point iterations do not solve it.
+MAX_SUBSTITUTIONS = 25
 
 
 class _Panel(NamedTuple):
@@ -101,15 +97,14 @@ class Collocation:
         for count, stop in enumerate(stops.tolist()):
             strictness = STRICTNESS[count] if count < len(STRICTNESS) else 1
             last_stop = left = edges[-1]
-            while left < stop and (self._work < work_limit(MAX_WORK) or not panels):
+            while left < stop and (self._work < work_limit(MAX_MARCH_WORK) or not panels):
                 heartbeat()
                 right = stop if left + STRETCH * width >= stop else left + width
                 panel = self._attempt(left, right)
                 excess = strictness * self._excess(panel, (right - left) / max(right, stops[0]))
-                if excess > 1 and right - left > NARROWEST * max(left, stops[0]):
-                    halvings = (
-                        np.clip(np.ceil(np.log2(excess) / 2), 1, MAX_HALVINGS) if left == last_stop else 1
-                    )
+                if excess > 1 and right - left > NARROWEST_STEP * max(left, stops[0]):
+                    # Just after a breakpoint a miss most likely means a singularity there, so halve often.
+                    halvings = np.clip(np.ceil(np.log2(excess) / 2), 1, 8) if left == last_stop else 1
                     width = (right - left) / 2.0**halvings
                     continue
                 edges.append(right)
@@ -128,8 +123,10 @@ class Collocation:
         """The panel's error over what is allowed."""
         least, greatest = panel.at_nodes.min(axis=0), panel.at_nodes.max(axis=0)
         size = np.maximum(np.maximum(greatest, -least), self._floor)
-        allowed = self._rtol * max(1, SLIVER / relative_width) * size
-        allowed += NODE_ROUNDING * EPS / relative_width * (greatest - least)
+        # A sliver of the time so far may err more, in proportion: it hardly affects the rest.
+        allowed = self._rtol * max(1, 3e-8 / relative_width) * size
+        # The nodes themselves are rounded, which shows as an error in a steep V.
+        allowed += 32 * EPS / relative_width * (greatest - least)
         return float((panel.error / (allowed + TINY)).max())
 
     def _attempt(self, left: float, right: float) -> _Panel:
@@ -141,26 +138,24 @@ class Collocation:
         at_nodes = at_nodes.reshape(ORDER, -1)
         # The equation at the ends shows what hides between the outer nodes and the edges.
         residual = np.abs(at_ends - NODES_TO_ENDS @ at_nodes)
-        right_end_is_clear = width * (1 - POINTS[-1]) > 2 * SAME_BREAKPOINT * right
+        right_end_is_clear = width * (1 - ABSCISSAE[-1]) > 2 * SAME_BREAKPOINT * right
         residual = residual.max(axis=0) if right_end_is_clear else residual[0]
         error = np.maximum(2 * tails(at_nodes[None])[0], residual / 2)
         return _Panel(at_nodes.reshape(ORDER, *shape), at_ends[0].reshape(shape), error.reshape(shape))
 
     def _known(self, left: float, width: float) -> Array:
         """The forcing and the history term at a panel's points: (points, rows, columns)."""
-        times = left + width * POINTS
-        slack = np.zeros(len(POINTS))
+        times = left + width * ABSCISSAE
+        slack = np.zeros(len(ABSCISSAE))
         slack[ORDER] = min(2 * SAME_BREAKPOINT * left, width / 2)  # the left edge is on its breakpoint
-        known = np.zeros((len(POINTS), self._rows, len(self._floor)))
+        known = np.zeros((len(ABSCISSAE), self._rows, len(self._floor)))
         if self._extra_forcing:
             known += self._extra_forcing(times, slack)
         for term in self._terms:
-            known[:, term.forced_rows] += term.forcing(times, slack).reshape(
-                len(POINTS), -1, len(self._floor)
-            )
+            known[:, term.forced_rows] += term.forcing(times, slack).reshape(len(times), -1, len(self._floor))
         self._work += CALL_WORK
         for history in self._histories if left else ():
-            past, work = history.convolved(width * POINTS, slack)
+            past, work = history.convolved(width * ABSCISSAE, slack)
             known += past
             self._work += work
         return known
@@ -169,19 +164,20 @@ class Collocation:
         key = f"{width:.14e}"
         if key not in self._systems:
             weights = self._own_weights(width)
-            if len(self._systems) * weights.size > MAX_KEPT:
+            if len(self._systems) * weights.size > MAX_FACTORED_ENTRIES:
                 self._systems.clear()
             self._systems[key] = _PanelSystem(weights[: ORDER * self._rows], weights[ORDER * self._rows :])
-            self._work += FACTOR_WORK + ENTRY_WORK * weights.size
+            self._work += 5e5 + 30 * weights.size  # nanoseconds, as measured
         return self._systems[key]
 
     def _own_weights(self, width: float) -> Sparse:
         """How V at a panel's nodes enters the equation at its points: (points × rows, ORDER × rows)."""
         n = self._rows
         blocks = [(history.term, _on_own_panel(history.term.kernel, width)) for history in self._histories]
-        shape = len(POINTS) * n, ORDER * n
-        if n < FEW_ROWS or sum(len(term.row) for term, _ in blocks) > DENSE_SHARE * n**2:
-            dense = np.zeros((len(POINTS), n, ORDER, n))
+        shape = len(ABSCISSAE) * n, ORDER * n
+        # Dense is quicker if V has few rows, or K has an eighth of all its entries.
+        if n < 24 or sum(len(term.row) for term, _ in blocks) > n**2 / 8:
+            dense = np.zeros((len(ABSCISSAE), n, ORDER, n))
             for term, weights in blocks:
                 dense[:, term.row, :, term.col] += weights.transpose(2, 0, 1)
             return dense.reshape(shape)
@@ -195,8 +191,8 @@ class Collocation:
 
 def _on_own_panel(kernel: Measure, width: float) -> Array:
     """K ∗ f at a panel's points, for each of its Lagrange polynomials f: (points, ORDER, entries)."""
-    lagrange, times = Piecewise(np.array([0, width]), np.eye(ORDER)[None]), POINTS * width
-    weights = np.zeros((len(POINTS), ORDER, kernel.masses.shape[1]))
+    lagrange, times = Piecewise(np.array([0, width]), np.eye(ORDER)[None]), ABSCISSAE * width
+    weights = np.zeros((len(ABSCISSAE), ORDER, kernel.masses.shape[1]))
     if (soon := kernel.times <= width).any():
         weights += lagrange(times[:, None] - kernel.times[soon]).mT @ kernel.masses[soon]
     if kernel.density.values.any():
@@ -210,7 +206,7 @@ def _on_own_panel(kernel: Measure, width: float) -> Array:
 
 def _next_width(width: float, excess: float, at_least: float) -> float:
     """A power of two, so that panels share their factored systems."""
-    growth = next((factor for share, factor in GROWTH if excess < share), 1)
+    growth = 8 if excess < 1e-3 else 4 if excess < 0.03 else 2 if excess < 0.7 else 1
     return 2.0 ** round(math.log2(max(at_least, width * growth)))
 
 
@@ -224,7 +220,7 @@ class _PanelSystem:
     def solve(self, right: Array) -> Array:
         if self._factored is None:
             # On a short panel substitution converges quickly, and spares a large factorisation.
-            if len(right) > MANY_UNKNOWNS and (solution := self._by_substitution(right)) is not None:
+            if len(right) > 500 and (solution := self._by_substitution(right)) is not None:
                 return solution
             self._factored = self._factor()
         return self._factored(right)

@@ -14,9 +14,6 @@ from smp.numerics.indexing import summing_matrix
 from smp.numerics.measure import Measure
 from smp.numerics.piecewise import FRACTIONS, ORDER, TO_CHEBYSHEV, WEIGHTS, Piecewise, chebyshev_basis
 
-# The pieces integrated at once, which keeps the arrays in the processor's cache. Cost only.
-MAX_PIECES = 2000
-
 
 def coefficients(f: Piecewise) -> Array:
     """Those of the Chebyshev polynomials on each panel: (f's basis, components)."""
@@ -102,4 +99,5 @@ def convolve(measure: Measure, f: Piecewise, times: Array) -> Array:
         return np.asarray(total)
 
     pieces = len(times) * (len(g.widths) + len(f.widths))
-    return np.concatenate([at(some) for some in np.array_split(times, 1 + pieces // MAX_PIECES) if len(some)])
+    # Some 2000 pieces at once keep the arrays in the processor's cache.
+    return np.concatenate([at(some) for some in np.array_split(times, 1 + pieces // 2000) if len(some)])

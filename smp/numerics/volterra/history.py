@@ -1,4 +1,8 @@
-"""The history term of the renewal equation: the part of K ∗ V that comes from finished panels."""
+"""The history term of the renewal equation: the part of K ∗ V that comes from finished panels.
+
+Plainly it is ∫ K(du) V(t − u) over the whole past, at a cost that grows with each panel. Here old panels of V
+are merged, keeping their moments, wherever the kernel is too smooth to tell the difference.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -7,17 +11,10 @@ from smp._types import Array, Sparse
 from smp.numerics.indexing import matrix_of
 from smp.numerics.piecewise import ORDER, Piecewise
 from smp.numerics.volterra.convolution import Convolution, coefficients
-from smp.numerics.volterra.term import SAME_BREAKPOINT, Term
+from smp.numerics.volterra.equation import SAME_BREAKPOINT, Term
 
-# The history is first coarsened at this many panels, and again after each few more. Cost only.
-FIRST_COARSENING = 12
-PANELS_BETWEEN_COARSENINGS = 6
-
-# The time that a convolution takes, in nanoseconds: in any case, for each panel, and for each panel and
-# component. They were measured, and decide only when a march gives up.
+# The nanoseconds that a convolution takes however small, as measured.
 CALL_WORK = 3e5
-PANEL_WORK = 2e4
-COMPONENT_WORK = 1e3
 
 
 class History:
@@ -34,7 +31,7 @@ class History:
         self._longest_lag = max(density.edges[-1], term.kernel.times.max(initial=0))
         self._narrowest_beyond = np.minimum.accumulate(density.widths[::-1])[::-1]  # from each panel on
         self._smooth = not term.breaks.any()
-        self._coarsen_at = FIRST_COARSENING
+        self._coarsen_at = 12  # panels; coarsening after every one would cost more than it saves
         self._past: Piecewise | None = None
 
     def _applying(self, weights: Array) -> Sparse:
@@ -58,7 +55,7 @@ class History:
         self._past = Piecewise(edges, values, openings)
         if self._smooth and len(edges) > self._coarsen_at:
             self._past = self._past.projected(self._worth_keeping(edges))
-            self._coarsen_at = len(self._past.edges) + PANELS_BETWEEN_COARSENINGS
+            self._coarsen_at = len(self._past.edges) + 6
 
     def _worth_keeping(self, edges: Array) -> Array:
         """Mark edges. A smooth kernel feels only V's moments on a stretch no wider than its own panels."""
@@ -90,7 +87,8 @@ class History:
         if self._has_density:
             total += self._through_density(past, times)
             panels += len(past.widths) + len(kernel.density.widths)
-        work = CALL_WORK + panels * (PANEL_WORK + COMPONENT_WORK * components)
+        # Nanoseconds, as measured. They decide only when a march gives up.
+        work = CALL_WORK + panels * (2e4 + 1e3 * components)
         return total, work + (self._atoms.size + self._polynomials.size) * len(times) * columns
 
     def _through_density(self, past: Piecewise, times: Array) -> Array:

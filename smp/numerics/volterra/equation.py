@@ -1,5 +1,6 @@
-"""The solution of a renewal equation, read at any times with its error."""
+"""The data of a renewal equation, and its solution, which is read at any times with its error."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,24 @@ import numpy as np
 from smp._times import SAME_TIME
 from smp._types import Array
 from smp.numerics.answer import Answer
-from smp.numerics.piecewise import ORDER, TINY, Piecewise, tails
+from smp.numerics.measure import Measure
+from smp.numerics.piecewise import EPS, ORDER, TINY, Piecewise, tails
+
+# Breakpoints this close, relatively, are one. A breakpoint is a sum of up to thousands of delays, and a
+# panel between two closer ones could not keep its nodes apart.
+SAME_BREAKPOINT = 512 * EPS
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A share of the equation: the rows whose kernel and forcing are tabulated on one mesh."""
+
+    row: Array  # (entries,) of K
+    col: Array
+    kernel: Measure  # a component for each entry
+    forced_rows: Array
+    forcing: Piecewise  # a component for each forced row and column
+    breaks: Array  # the times, 0 included, at which the kernel or the forcing is not smooth
 
 
 class Solution(NamedTuple):
