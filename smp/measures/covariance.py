@@ -20,7 +20,7 @@ from smp.errors import ModelError
 from smp.graph.selection import Amounts
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.linear.lu_gmres import SOLUTION_ROUNDING
-from smp.solver.question import Question
+from smp.solver.question import Question, TimeShift
 from smp.statespace.derived import discounted, layered
 from smp.statespace.process import Process
 from smp.statespace.quantities import Earnings
@@ -90,8 +90,8 @@ class Covariance(Question):
     def needs(self) -> Needs:
         return Needs(Ability.CURVES, self.times)
 
-    def at_scaled_times(self, factor: float) -> Question:
-        return replace(self, times=factor * self.times)
+    def at_other_times(self, shift: TimeShift) -> Question:
+        return replace(self, times=shift(self.times))
 
     def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
         answer, pending = Answer.unknown(self.times.shape), np.arange(len(self.times))

@@ -13,7 +13,7 @@ from smp._types import Array
 from smp.engines.engine import Ability, Engine, Needs
 from smp.errors import ModelError
 from smp.numerics.answer import Accuracy, Answer
-from smp.solver.question import Question
+from smp.solver.question import Question, TimeShift
 from smp.solver.solver import Solver
 from smp.statespace.process import Process
 from smp.statespace.quantities import Quantity
@@ -53,8 +53,8 @@ class AtTimes(_OfQuantity):
     def is_about_time_zero(self) -> bool:
         return self.instant
 
-    def at_scaled_times(self, factor: float) -> Question:
-        return replace(self, times=factor * self.times)
+    def at_other_times(self, shift: TimeShift) -> Question:
+        return replace(self, times=shift(self.times))
 
 
 class LongRunRate(_OfQuantity):

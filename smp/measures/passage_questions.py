@@ -17,7 +17,7 @@ from smp.laws.decay import decay_rate
 from smp.measures.expectations import needs_at
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.indexing import mask_of
-from smp.solver.question import Question
+from smp.solver.question import Question, TimeShift
 from smp.statespace.derived import stopped
 from smp.statespace.process import Process
 
@@ -101,8 +101,8 @@ class _PassageAtTimes(PassageQuestion):
     def is_about_time_zero(self) -> bool:
         return self.instant
 
-    def at_scaled_times(self, factor: float) -> Question:
-        return replace(self, times=factor * self.times)
+    def at_other_times(self, shift: TimeShift) -> Question:
+        return replace(self, times=shift(self.times))
 
     def curve(self, absorption: Absorption, function: Function, times: Array, accuracy: Accuracy) -> Answer:
         if not self.conditional or absorption.certain:
@@ -180,6 +180,10 @@ class Quantiles(PassageQuestion):
     def of(self, absorption: Absorption, accuracy: Accuracy) -> Answer:
         ends = absorption.probability.value if self.conditional else 1
         return absorption.quantiles(self.levels * ends, accuracy.tol)
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(Ability.CURVES)
 
     def proof_of_infinity(self) -> Question:
         # At level 1 the end of the support is sought, which is inf if the graph has a cycle or a free stay.

@@ -24,7 +24,7 @@ from smp.numerics.graphs import reachable
 from smp.numerics.indexing import mask_of
 from smp.numerics.lattice import ON_LATTICE, common_step
 from smp.numerics.quantiles import FLAT_ROUNDING, JUMP_ACCURACY, at_jumps, first_crossing
-from smp.solver.question import Question
+from smp.solver.question import Question, TimeShift
 from smp.solver.solver import Solver
 from smp.statespace.derived import counting_to
 from smp.statespace.process import Process, side_by_side
@@ -99,8 +99,8 @@ class _LawQuestion(Question):
         )
         return engine.long_run(process, process.dwelling(~may_earn)).reshape()
 
-    def at_scaled_times(self, factor: float) -> Question:
-        return replace(self, t=factor * self.t)
+    def at_other_times(self, shift: TimeShift) -> Question:
+        return replace(self, t=float(shift(self.t)))
 
 
 class _CountLaw(_LawQuestion):
@@ -193,8 +193,10 @@ class _RateLaw(_LawQuestion):
         left = self.t - amounts
         return Needs(Ability.TIME_IN_STATES, np.concatenate([[self.t], amounts, left[left > 0]]))
 
-    def at_scaled_times(self, factor: float) -> Question:
-        return replace(self, t=factor * self.t, arguments=self.arguments * (1 if self.inverse else factor))
+    def at_other_times(self, shift: TimeShift) -> Question:
+        return replace(
+            self, t=float(shift(self.t)), arguments=self.arguments if self.inverse else shift(self.arguments)
+        )
 
     def law(self, engine: Engine, process: Process) -> RewardCdf:
         within_range = engine.reward_law(process, self.amounts, self.t)

@@ -11,7 +11,7 @@ from smp.engines.engine import Ability, Engine, HeldClock, Needs
 from smp.errors import SolveError
 from smp.measures.expectations import Total, integrals, probabilities, scaled
 from smp.numerics.answer import Accuracy, Answer
-from smp.solver.question import Question
+from smp.solver.question import Question, TimeShift
 from smp.solver.solver import Solver
 from smp.statespace.process import Process
 from smp.statespace.quantities import InEachState, InStates, StayingIn
@@ -74,8 +74,8 @@ class _AgeDensity(Question):
     def needs(self) -> Needs:
         return Needs(Ability.CURVES | Ability.AGE_DENSITY, self.times - self.ages, clock=self.held.clock)
 
-    def at_scaled_times(self, factor: float) -> Question:
-        return replace(self, ages=factor * self.ages, times=factor * self.times)
+    def at_other_times(self, shift: TimeShift) -> Question:
+        return replace(self, ages=shift(self.ages), times=shift(self.times))
 
     def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
         return engine.age_density(process, self.held, self.ages, self.times, accuracy)

@@ -9,7 +9,7 @@ from smp._types import Array, Values
 from smp.engines.engine import Ability, Engine, Needs
 from smp.graph.selection import Amounts
 from smp.numerics.answer import Accuracy, Answer
-from smp.solver.question import Question
+from smp.solver.question import Question, TimeShift
 from smp.solver.solver import Solver
 from smp.statespace.process import Process
 from smp.statespace.quantities import InStates, Quantity, StayingIn, Transitions
@@ -31,8 +31,8 @@ class TwoTimes(Question):
         times = np.append(self.times, self.gaps)
         return Needs(Ability.CURVES | Ability.TWO_TIMES, times, first_times=len(np.unique(self.times)))
 
-    def at_scaled_times(self, factor: float) -> Question:
-        return replace(self, times=factor * self.times, gaps=factor * self.gaps)
+    def at_other_times(self, shift: TimeShift) -> Question:
+        return replace(self, times=shift(self.times), gaps=shift(self.gaps))
 
     def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
         return engine.two_times(process, self.first, self.second, self.times, self.gaps, accuracy)

@@ -8,18 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smp._budget import memory_limit
 from smp.engines.engine import Engine, Needs
 from smp.engines.grid.engine import GridEngine
 from smp.engines.kronecker.engine import KroneckerEngine
 from smp.engines.renewal.engine import RenewalEngine
+from smp.errors import SolveError
 from smp.solver.orders import LEAST_ORDERS, TYPICAL_ORDER
 from smp.statespace.planner import Planner
 from smp.statespace.planning import Plan
 
 ENGINES: tuple[Engine, ...] = (RenewalEngine(), GridEngine(), KroneckerEngine())
-
-# Phases seldom meet the tolerance near a break, so such a plan waits for any that takes under a second.
-BREAK_PENALTY = 1e9
 
 
 class Method(NamedTuple):
@@ -30,8 +29,22 @@ class Method(NamedTuple):
     def work(self, needs: Needs) -> float:
         """An estimate for the whole answer, at all the orders that it takes."""
         solutions = LEAST_ORDERS if self.plan.fitted else 1
-        work = solutions * self.engine.cost(self.plan, needs, TYPICAL_ORDER).work
-        return work + BREAK_PENALTY * self.plan.fits_breaks
+        return solutions * self.engine.cost(self.plan, needs, TYPICAL_ORDER).work
+
+    def check_memory(self, needs: Needs, order: int) -> None:
+        """Refuse a process that would be too large, before any of it is built."""
+        engine, plan, _ = self
+        if (memory := engine.cost(plan, needs, order).memory) <= memory_limit():
+            return
+        structure, crowded = plan.variant.structure, plan.timers if plan.fits_timers else plan.phased
+        phases = plan.phase_counts(crowded, order)
+        state = int(np.argmax(phases))
+        clocks = ", ".join(map(structure.describe, crowded[state]))
+        raise SolveError(
+            f"state {structure.states[state]!r} runs the clocks {clocks} at once. Even at low accuracy the "
+            f"model takes {phases.sum():,.0f} phases and {memory / 1e9:,.1f} GB, and the limit is "
+            f"{memory_limit() / 1e9:.1f} GB. Use simulate, or rates for some clocks."
+        )
 
 
 def methods(planner: Planner, needs: Needs) -> Iterator[Method]:
@@ -50,12 +63,9 @@ def methods(planner: Planner, needs: Needs) -> Iterator[Method]:
     if len(others) < 2:
         yield from others
         return
-    works = [method.work(needs) for method in others]
-    exact_work = min(
-        (work for work, method in zip(works, others, strict=True) if not method.plan.approximate),
-        default=np.inf,
-    )
-    for position in np.argsort(works, kind="stable"):
-        method = others[position]
+    work = {method: method.work(needs) for method in others}
+    exact_work = min((work[method] for method in others if not method.plan.approximate), default=np.inf)
+    # Phases seldom meet the tolerance near a break, so they are the last resort for such a law.
+    for method in sorted(others, key=lambda method: (method.plan.fits_breaks, work[method])):
         # No approximation is worth more work than an exact plan that is still to come.
-        yield method._replace(allowance=exact_work) if works[position] < exact_work else method
+        yield method._replace(allowance=exact_work) if work[method] < exact_work else method

@@ -30,16 +30,17 @@ CURVATURE_MARGIN = 2
 LEAST_DISTANCE = 1e-9
 
 
-def fit_error(fitter: Fitter, orders: Sequence[int], values: Sequence[Array]) -> Array:
-    """For the last of the values at some rising orders. It is never less than their last change."""
-    *earlier, last = orders[-1 - EARLIER_ORDERS :]
-    changes = [distance(value, values[-1]) for value in values[-1 - EARLIER_ORDERS : -1]]
-    if (left := fitter(last).residual) < LEAST_DISTANCE:
-        return changes[-1]
-    slopes = [
-        change / (fitter.distance(order, last) + EPS) for change, order in zip(changes, earlier, strict=True)
-    ]
-    return np.asarray(np.maximum(changes[-1], DIRECTION_MARGIN * np.max(slopes, axis=0) * left))
+def fit_error(fitter: Fitter, horizon: float, orders: Sequence[int], values: Sequence[Array]) -> Array:
+    """For the last of the values at rising orders, about times up to a horizon; at least their change."""
+    error, misfit = distance(values[-2], values[-1]), fitter.misfit(orders[-1], orders[-1], horizon)
+    if (left := np.abs(misfit).max()) < LEAST_DISTANCE:
+        return error
+    earlier = slice(-1 - EARLIER_ORDERS, -1)
+    for order, value in zip(orders[earlier], values[earlier], strict=True):
+        apart = np.abs(fitter.misfit(order, orders[-1], horizon) - misfit).max()
+        slope = distance(value, values[-1]) / (apart + EPS)
+        error = np.maximum(error, DIRECTION_MARGIN * slope * left)
+    return error
 
 
 def moment_error(fitter: Fitter, power: int, orders: Sequence[int], values: Sequence[Array]) -> Array:

@@ -52,7 +52,7 @@ def converged(
         except SolveError:
             if best is not None:
                 break
-            if orders[0] == ORDERS[0]:
+            if orders[0] <= ORDERS[0]:
                 raise
             return converged(at_order, ORDERS, error_of, accuracy)  # a coarse answer is better than none
         note(phases_per_law=order)

@@ -4,11 +4,15 @@ The solver may put it several times: to each plan, and at each order of the fits
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar
 
+from smp._types import Array
 from smp.engines.engine import Engine, Needs
 from smp.numerics.answer import Accuracy, Answer
 from smp.statespace.process import Process
+
+TimeShift = Callable[[Array | float], Array]  # from times to others nearby
 
 
 class Question(ABC):
@@ -41,6 +45,6 @@ class Question(ABC):
         """A question whose answer is positive where this one's is infinite, if there is one."""
         return None
 
-    def at_scaled_times(self, factor: float) -> "Question | None":
+    def at_other_times(self, shift: TimeShift) -> "Question | None":
         """The same question a little earlier or later, if its answer can jump in time."""
         return None

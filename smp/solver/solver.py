@@ -1,19 +1,19 @@
 """Answering a question of a model to its tolerance, or warning that this could not be met."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from threading import RLock
 
 import numpy as np
 from scipy import sparse
 
-from smp._budget import allowance, allowing, is_spent, memory_limit, one_question, spend
+from smp._budget import allowance, allowing, is_spent, one_question, spend
 from smp._cache import Cache
 from smp._pickling import dumps, loads
 from smp._progress import activity
 from smp._types import Array, Sparse
 from smp.engines.engine import Ability, Needs, NoEquilibrium
-from smp.errors import AccuracyWarning, ModelError, SolveError, warn
+from smp.errors import ModelError, SolveError
 from smp.explanation import note, note_answer
 from smp.graph import Declaration
 from smp.laws import Delay
@@ -24,6 +24,8 @@ from smp.solver.choice import Method, methods
 from smp.solver.fit_error import fit_error, moment_error
 from smp.solver.orders import LEAST_ORDERS, ORDERS, converged, first_order
 from smp.solver.question import Question
+from smp.solver.reporting import likely_cause, warn_of_miss
+from smp.solver.short_delays import by_pade
 from smp.statespace.expansion import expanded
 from smp.statespace.fitting import Fitter
 from smp.statespace.planner import Planner
@@ -43,8 +45,6 @@ SCALE_STEP = 4.0
 JUMP_WORK = 3e3
 # What proves an infinite answer is found to this relative error, and must then be clear of 0.
 PROOF_TOL = 1e-2
-# A law whose own error is above this share of the tolerance is named in a warning.
-NOTABLE_LAW_ERROR = 1e-2
 
 
 class Solver:
@@ -108,6 +108,11 @@ class Solver:
                     f"{self.structure.states[error.declared_state]!r} has an infinite mean, so the ages "
                     "never settle. Ask at finite times instead."
                 ) from None
+            except MemoryError:
+                self._processes.clear()
+                raise SolveError(
+                    "the memory ran out while solving. Use a larger tol, rates for some clocks, or simulate."
+                ) from None
             except BaseException:  # an interrupt may have left something half worked out
                 self._processes.clear()
                 raise
@@ -123,6 +128,13 @@ class Solver:
 
     def _by_any_method(self, question: Question, accuracy: Accuracy) -> Answer:
         planner = self.planner.at_time_zero if question.is_about_time_zero else self.planner
+        quick = by_pade(self._by_plans, planner, question, self._needs(question), accuracy)
+        if quick is not None and np.isfinite(quick.error).all():
+            return quick
+        answer = self._by_plans(planner, question, accuracy)
+        return answer if quick is None else answer.or_better(quick)
+
+    def _by_plans(self, planner: Planner, question: Question, accuracy: Accuracy) -> Answer:
         best: Answer | None = None
         refusals: list[SolveError] = []
         answered: list[Plan] = []
@@ -160,6 +172,7 @@ class Solver:
 
     def _ask(self, method: Method, question: Question, process: Process, accuracy: Accuracy) -> Answer:
         note(expanded_states=process.size)
+        spend(JUMP_WORK * len(process.jumps.source) * process.signed)
         if self.stationary and question.depends_on_ages:
             process = method.engine.in_equilibrium(process)
         return question.ask(method.engine, process, accuracy)
@@ -168,7 +181,7 @@ class Solver:
         self, method: Method, question: Question, fitters: dict[Delay, Fitter], order: int
     ) -> Process:
         def make() -> Process:
-            _check_memory(method, question.needs, order)
+            method.check_memory(question.needs, order)
             return expanded(method.plan, lambda law: fitters[law](order), self.tol)
 
         return self._processes.get((method.plan, order, *fitters.values()), make)
@@ -178,37 +191,34 @@ class Solver:
     def _by_orders(self, method: Method, question: Question, accuracy: Accuracy) -> Answer:
         engine, plan, _ = method
         needs = question.needs
-        _check_memory(method, needs, ORDERS[LEAST_ORDERS - 1])  # with less there is no estimate of the error
+        method.check_memory(needs, ORDERS[LEAST_ORDERS - 1])  # with less there is no estimate of the error
         fitters = {law: self._fitter(law, needs.times) for law in plan.fitted}
         first = first_order(accuracy.tol, plan.most_phased)
         if engine.cost(plan, needs, ORDERS[first]).work * LEAST_ORDERS > allowance():
             first = 0
 
-        def at_order(order: int) -> Answer:
-            process = self._process(method, question, fitters, order)
-            spend(JUMP_WORK * len(process.jumps.source))
-            return self._ask(method, question, process, accuracy)
+        # No order makes up for a law's own error, which has entered the answer about twice.
+        accuracy = accuracy._replace(tol=max(accuracy.tol, *(2 * law.error.in_bulk for law in fitters)))
 
-        power = self._highest_moment(question)
+        def ask(question: Question, order: int) -> Answer:
+            return self._ask(method, question, self._process(method, question, fitters, order), accuracy)
+
+        # Two times may add up.
+        horizon, power = 2 * needs.times.max(initial=0), self._highest_moment(question)
 
         def error_of(orders: Sequence[int], values: Sequence[Array]) -> Array:
             errors = [
-                error_with_breaks(values, accuracy) if has_breaks(law) else fit_error(fitter, orders, values)
+                error_with_breaks(orders, values, accuracy)
+                if has_breaks(law)
+                else fit_error(fitter, horizon, orders, values)
                 for law, fitter in fitters.items()
             ]
             long_tails = (fitter for fitter in fitters.values() if power and fitter.has_long_tail)
             errors += [moment_error(fitter, power, orders, values) for fitter in long_tails]
             return np.asarray(np.max(errors, axis=0))
 
-        answer, orders = converged(at_order, ORDERS[first:], error_of, accuracy)
-        if not plan.fits_breaks:
-            return answer
-        last_two = [self._process(method, question, fitters, order) for order in orders[-2:]]
-
-        def ask(question: Question, process: Process) -> Array:
-            return self._ask(method, question, process, accuracy).value
-
-        return allowing_for_breaks(answer, question, ask, engine, last_two, orders[-1], accuracy)
+        answer, orders = converged(partial(ask, question), ORDERS[first:], error_of, accuracy)
+        return allowing_for_breaks(answer, question, ask, orders, accuracy) if plan.fits_breaks else answer
 
     def _highest_moment(self, question: Question) -> int:
         """Of a delay, on which the answer may depend. Its rest in equilibrium takes one power more."""
@@ -247,35 +257,11 @@ class Solver:
         note_answer(answer)
         if accuracy.digits < np.inf and self.approximate:
             accuracy = accuracy.absolute
-        missed = accuracy.missed(answer)
-        if missed.any():
-            excess = np.where(
-                missed, np.nan_to_num(answer.error / accuracy.allowed(answer.value), nan=np.inf), 0
-            )
-            value, error = answer.at(np.unravel_index(np.argmax(excess), excess.shape))
-            which = f" for {missed.sum()} of {missed.size} values; the worst is" if missed.size > 1 else ":"
-            warn(
-                f"{name} may miss tol={self.tol:g}{which} {value:.10g} with an estimated error of "
-                f"{_rounded_up(float(error), float(abs(value))):.1e}. {self._cause()}"
-                "If that error will do, give Model a larger tol; otherwise check the value with simulate.",
-                AccuracyWarning,
+        if accuracy.missed(answer).any():
+            warn_of_miss(
+                name, answer, accuracy, self.tol, likely_cause(self.structure.laws, self.usual, self.tol)
             )
         return answer.value
-
-    def _cause(self) -> str:
-        engine, plan, _ = self.usual
-        if uncertain := [
-            law for law in self.structure.laws if law.error.in_bulk > NOTABLE_LAW_ERROR * self.tol
-        ]:
-            return f"The law {uncertain[0]} is known only to about {uncertain[0].error.in_bulk:.0e}. "
-        if weakness := engine.weakness(plan):
-            return weakness
-        if plan.fitted:
-            law = max(plan.fitted, key=has_breaks)
-            return f"Clocks overlap or pause, and the phases fitted to {law} converge slowly here. "
-        if rounded := [law for law in self.structure.laws if law.error.early or law.error.late]:
-            return f"The law {rounded[0]} loses its tiny probabilities to rounding, as it has no exact pdf. "
-        return ""
 
 
 def _unpickled(data: bytes) -> Solver:
@@ -284,24 +270,3 @@ def _unpickled(data: bytes) -> Solver:
 
 def _bounds_all(answer: Answer, accuracy: Accuracy) -> bool:
     return bool(np.isfinite(settled(answer.error, np.maximum(np.abs(answer.value), accuracy.floor))).all())
-
-
-def _check_memory(method: Method, needs: Needs, order: int) -> None:
-    """Refuse a process that would be too large, before any of it is built."""
-    engine, plan, _ = method
-    if (memory := engine.cost(plan, needs, order).memory) <= memory_limit():
-        return
-    structure, crowded = plan.variant.structure, plan.timers if plan.fits_timers else plan.phased
-    phases = plan.phase_counts(crowded, order)
-    state = int(np.argmax(phases))
-    clocks = ", ".join(map(structure.describe, crowded[state]))
-    raise SolveError(
-        f"state {structure.states[state]!r} runs the clocks {clocks} at once. Even at low accuracy the model "
-        f"takes {phases.sum():,.0f} phases and {memory / 1e9:,.1f} GB, and the limit is "
-        f"{memory_limit() / 1e9:.1f} GB. Use simulate, or rates for some clocks."
-    )
-
-
-def _rounded_up(error: float, size: float) -> float:
-    """An error that still covers the true one when it is printed to two digits, and the value to ten."""
-    return float(1.05 * (error + (5e-10 * size if np.isfinite(size) else 0)))

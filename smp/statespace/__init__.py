@@ -4,6 +4,7 @@
 `variants`         Equivalent graphs that are easier to solve, made by `unfolding`
 `zones`            The edges that the timing of the clocks rules out
 `synchronous`      Fixed delays that keep in step, merged into one clock
+`short_delays`     Delays that are short beside the rest, as Padé's approximants
 `planning`         Which clocks stay exact, which get phases and which are timers
 `planner`          The plans for one graph and start
 `fitting`          Phases for a law that has none

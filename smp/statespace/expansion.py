@@ -114,7 +114,7 @@ class _Expansion:
             if self._edges
             else self._rates(),
             start=self._start(),
-            signed=bool(plan.fitted),
+            signed=plan.signed,
             phase_offsets=self._phase_offsets,
             timing=self._timing(tol) if plan.timers else None,
             error=max(

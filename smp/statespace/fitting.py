@@ -116,11 +116,15 @@ class Fitter:
             weights = k * np.linalg.solve(-generator, weights)
         return float(initial @ weights)
 
-    def distance(self, earlier: int, order: int) -> float:
-        """Between two fits, measured as the later one's `residual` is."""
-        later, one, (s, _, weight) = self(order), self(earlier), self._sampled[order]
-        transforms = (fit.initial @ _orthogonal_basis(fit.poles * self._unit, s) for fit in (one, later))
-        return float(np.abs(np.subtract(*transforms) * weight).max())
+    def misfit(self, order: int, judged_at: int, horizon: float) -> Array:
+        """A fit's weighted error in Ŝ, at the samples of the same or a later order: (samples,).
+
+        What happens after a `horizon` shows only below the frequency 1 / horizon, which then counts less.
+        """
+        fit, (s, values, weight) = self(order), self._sampled[judged_at]
+        if np.isfinite(horizon):
+            weight = weight * np.minimum(np.abs(s) * max(horizon / self._unit, 1), 1)
+        return np.asarray((fit.initial @ _orthogonal_basis(fit.poles * self._unit, s) - values) * weight)
 
     def _samples(self, order: int) -> _TransformSamples:
         """Each order has its own ray, nearer the axis, so two orders cannot agree on a blind spot."""
@@ -161,6 +165,15 @@ class Fitter:
                 break
             poles = _relocated(poles, sigma=_weights(triangle[:-1], order)[order:])
         return best
+
+
+def phases_with_moments(poles: Array, series: Array) -> Phases:
+    """Phases with these poles, whose transform begins as Σ series[k] (−s)^k."""
+    generator = _generator(poles[poles.imag >= 0] + 0j)
+    columns: list[Array] = [np.ones(len(generator))]  # (−T)^−k 1; the weights times each is a term
+    for _ in range(len(generator) - 1):
+        columns.append(np.linalg.solve(-generator, columns[-1]))
+    return Phases(np.linalg.solve(columns, series[: len(columns)]), generator)
 
 
 def _relocated(poles: Array, sigma: Array) -> Array:

@@ -52,6 +52,11 @@ def has_breaks(law: Delay) -> bool:
     return law.phases is None and bool(len(law.atoms[0]) or len(law.mesh.breaks))
 
 
+def _is_signed(law: Delay) -> bool:
+    """Whether it has phases with a negative rate between them, and so only stands for a true law."""
+    return law.phases is not None and bool((np.tril(law.phases.generator, -1) < 0).any())
+
+
 def difficulty(law: Delay) -> Difficulty:
     if law.phases is not None:
         return Difficulty.PHASE_TYPE
@@ -85,7 +90,12 @@ class Plan:
     @cached_property
     def approximated(self) -> frozenset[Delay]:
         """The laws for which the answer is a limit, of rising orders or of finer steps."""
-        return frozenset(self.fitted + self.laws(self.timers))
+        return frozenset((*self.fitted, *self.laws(self.timers), *filter(_is_signed, self.laws(self.phased))))
+
+    @property
+    def signed(self) -> bool:
+        """Whether some phases have weights of both signs."""
+        return bool(self.fitted) or any(map(_is_signed, self.laws(self.phased)))
 
     @property
     def approximate(self) -> bool:
@@ -204,9 +214,9 @@ def _without_clashes(races: list[_PossibleRace], focus: int | None) -> list[_Pos
     """Of the races with many phases or none, those that can be exact with no two in one state."""
 
     def wanted(race: _PossibleRace) -> bool:
-        return not race.pauses and (
-            race.phases > FEW_PHASES or (focus in race.clocks and len(race.clocks) > 1)
-        )
+        if race.pauses or any(map(_is_signed, race.laws)):
+            return False
+        return race.phases > FEW_PHASES or (focus in race.clocks and len(race.clocks) > 1)
 
     def priority(race: _PossibleRace) -> tuple[bool, int, int]:
         return focus in race.clocks, race.difficulty, len(race.states) * len(race.clocks)

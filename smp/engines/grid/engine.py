@@ -14,7 +14,7 @@ from smp.engines.grid.counters import end_of, has_fractional_power, is_discrete
 from smp.engines.grid.curves import GridCurve, TwoTimesOnGrids
 from smp.engines.grid.long_run import on_grids
 from smp.engines.grid.occupation import TimeInStatesOnGrids
-from smp.engines.grid.refinement import GRID_WORK, MAX_SPACING_WORK, STEP_NUMBERS, grids_of, spacings_for
+from smp.engines.grid.refinement import STEP_NUMBERS, GRID_WORK, MAX_SPACING_WORK, SOLVE_WORK, grids_of, spacings_for
 from smp.engines.renewal.chain_engine import ChainEngine
 from smp.engines.renewal.long_run import EmbeddedChain
 from smp.errors import SolveError, listing
@@ -29,7 +29,7 @@ from smp.statespace.quantities import InStates, Quantity, Transitions
 from smp.statespace.variants import with_shifts_apart
 
 # The steps in a piece on a typical grid, for estimates.
-TYPICAL_SUBSTEPS = 6
+TYPICAL_SUBSTEPS = 12
 # Reading a grid at two times costs this many times as much as reading it at one.
 TWO_TIMES_FACTOR = 5
 
@@ -42,13 +42,16 @@ class GridEngine(ChainEngine):
             return
         races = planner.races()
         broken = [law for law in planner.variant.laws if has_breaks(law)]
-        # Beside an exact race it is worth trying only at finite times, where the race has to march. That
-        # is slow with fitted phases or many first times, and cannot follow thousands of jumps.
-        may_beat_a_march = Ability.CURVES in needs.abilities and (
-            all(map(is_discrete, broken))
-            or ((races.fitted or needs.first_times) and not any(map(has_fractional_power, broken)))
-        )
-        if races.fits_breaks or Ability.TIME_IN_STATES in needs.abilities or may_beat_a_march:
+        # A grid can beat an exact race, whose tables grow as the square of any phases. At finite times the
+        # race must also march, which is slow for many first times or for thousands of jumps.
+        is_slow = races.signed or bool(needs.first_times)
+        if all(map(is_discrete, broken)):
+            may_pay = is_slow or Ability.CURVES in needs.abilities
+        else:
+            may_pay = (
+                is_slow and Ability.CURVES in needs.abilities and not any(map(has_fractional_power, broken))
+            )
+        if races.fits_breaks or Ability.TIME_IN_STATES in needs.abilities or may_pay:
             plan = planner.cache.get(
                 "grid", lambda: with_timers(with_shifts_apart(planner.pruned), has_breaks)
             )
@@ -63,14 +66,15 @@ class GridEngine(ChainEngine):
         if all(map(is_discrete, laws)) and not spacings[0].off_grid and _keeps_in_step(plan):
             grids, step = 1, spacings[0].length
         else:
-            grids, step = len(STEP_NUMBERS), spacings[-1].length / spacings[-1].pieces / TYPICAL_SUBSTEPS
+            grids, step = len(STEP_NUMBERS), spacings[0].length / spacings[0].pieces / TYPICAL_SUBSTEPS
         phases = plan.phase_counts(plan.phased, order)
         links = 0.0
         for state, clocks in plan.timers.items():
             longest = (max(end_of(law) for _, law in plan.branches[state, clock]) for clock in clocks)
             counts = [1 + end / step for end in longest]
-            links += phases[state] * (sum(counts) if grids == 1 else prod(counts))
-        work = grids * (GRID_WORK + LINK_WORK * links) * (TWO_TIMES_FACTOR if needs.first_times else 1)
+            links += phases[state] ** 2 * (sum(counts) if grids == 1 else prod(counts))
+        each_grid = GRID_WORK + (LINK_WORK + SOLVE_WORK) * links
+        work = grids * each_grid * (TWO_TIMES_FACTOR if needs.first_times else 1)
         return Cost(min(work, MAX_SPACING_WORK), 0)
 
     def describe(self, plan: Plan) -> list[str]:
