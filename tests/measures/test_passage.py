@@ -8,6 +8,8 @@ from scipy import special, stats
 
 import smp
 from smp import Deterministic
+from smp.measures.passage_questions import FarSurvival
+from smp.numerics.answer import Accuracy
 
 TIMES, LEVELS = np.array([0, 0.4, 2, 4]), np.array([0, 1e-6, 0.3, 0.999, 1])
 
@@ -143,3 +145,23 @@ def test_a_quantile_where_the_law_is_nearly_flat(rate):
     """Half the paths end at once, and the rest very slowly."""
     life = model((0, 2, {"rate": 100}), (1, 2, {"rate": rate}), start={0: 0.5, 1: 0.5}).first_passage(2)
     assert life.ppf(0.5 - 0.5 * np.expm1(-rate)) == approx(1, rel=1e-8)
+
+
+def test_the_density_at_0_of_two_singular_stays_in_a_row():
+    def density(first, second):
+        edges = [(0, 1, {"dist": stats.gamma(first)}), (1, 2, {"dist": stats.gamma(second)})]
+        return smp.Model(nx.DiGraph(edges), start=0).first_passage(2).pdf(0)
+
+    assert density(0.6, 0.7) == 0
+    with pytest.warns(smp.AccuracyWarning, match="error of inf"):  # it is infinite
+        density(0.5, 0.3)
+
+
+def test_the_far_tail_of_a_passage_that_may_never_end_where_the_contour_meets_the_tilt():
+    """Given that it ends, the first stay has a density in proportion to 2u exp(−u² − u / 2)."""
+    edges = [(0, 1, {"dist": stats.weibull_min(2)}), (0, 3, {"rate": 0.5}), (1, 2, {"rate": 1.0})]
+    life = smp.Model(nx.DiGraph(edges), start=0).first_passage(2).conditional()
+    first, times = stats.weibull_min(2), np.array([4.0, 5, 6, 8])
+    later = [first.expect(lambda u, t=t: np.exp(min(u - t, 0) - u / 2), ub=9, epsabs=0) for t in (0, *times)]
+    far = life._solver.answer(FarSurvival(life._target, True, times), Accuracy(1e-11))
+    assert far.value == approx(np.divide(later[1:], later[0]), rel=1e-9, abs=0)

@@ -14,7 +14,14 @@ from smp.engines.grid.counters import end_of, has_fractional_power, is_discrete
 from smp.engines.grid.curves import GridCurve, TwoTimesOnGrids
 from smp.engines.grid.long_run import on_grids
 from smp.engines.grid.occupation import TimeInStatesOnGrids
-from smp.engines.grid.refinement import STEP_NUMBERS, GRID_WORK, MAX_SPACING_WORK, SOLVE_WORK, grids_of, spacings_for
+from smp.engines.grid.refinement import (
+    GRID_WORK,
+    MAX_SPACING_WORK,
+    SOLVE_WORK,
+    STEP_NUMBERS,
+    grids_of,
+    spacings_for,
+)
 from smp.engines.renewal.chain_engine import ChainEngine
 from smp.engines.renewal.long_run import EmbeddedChain
 from smp.errors import SolveError, listing

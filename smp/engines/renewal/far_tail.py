@@ -28,6 +28,9 @@ SADDLE_SPACING = 0.25
 MAX_EXPONENT = 600
 # A kink near the time defeats the inversion, which gives up at this many terms.
 MAX_TERMS = 400
+# A circle of this share of the distance to the nearest pole, with these points, errs by 16^−16.
+CIRCLE_RADIUS = 1 / 16
+ROOTS_OF_UNITY = np.exp(2j * np.pi * np.arange(16) / 16)
 # The rounding of a transform that is a difference, as a share of the probability of ending.
 DIFFERENCE_ROUNDING = 1e3 * EPS
 
@@ -75,10 +78,17 @@ def _by_inversion(
     )
     ends = None if absorption.certain else live.transform(observed, np.zeros(1)).value[0, 1]  # P(T < ∞)
 
-    def transform(s: Array) -> Array:
+    def at(s: Array) -> Array:
         values = live.transform(observed, s - tilt).value
         if ends is not None:  # the time in live states would count the paths that never end
             values[:, 0] = (ends - values[:, 1]) / (s - tilt)
+        return values
+
+    def transform(s: Array) -> Array:
+        values = at(s)
+        # Near the tilt that quotient is 0 / 0. It is analytic, and so equals its mean on a circle (Cauchy).
+        for near in np.flatnonzero(np.abs(s - tilt) < CIRCLE_RADIUS * tilt / 2) if ends is not None else ():
+            values[near] = at(s[near] + CIRCLE_RADIUS * tilt * ROOTS_OF_UNITY).mean(axis=0)
         return values
 
     with np.errstate(all="ignore"):  # an overflow leaves an infinite error

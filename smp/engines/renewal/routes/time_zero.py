@@ -7,6 +7,8 @@ from smp.engines.renewal.kernel import between
 from smp.engines.renewal.race_kernel import kernel_of
 from smp.engines.renewal.routes.route import Route
 from smp.numerics.answer import Answer
+from smp.numerics.graphs import reachable
+from smp.numerics.indexing import mask_of
 from smp.numerics.linear.system import LinearSystem
 
 
@@ -35,6 +37,14 @@ class AtTimeZero(Route):
         values = observed.at(atoms if integral else densities)[:, None]
         singular = np.isinf(values)  # a density may be infinite at 0
         value = between(kernel.start, solve, observed, np.where(singular, 0, values)).value
-        if singular.any():
-            value = np.where(between(kernel.start, solve, observed, 1.0 * singular).value != 0, np.inf, value)
-        return Answer.within(value, kernel.error)
+        answer = Answer.within(value, kernel.error)
+        if not singular.any():
+            return answer
+        is_infinite = between(kernel.start, solve, observed, 1.0 * singular).value != 0
+        # Laws that begin as t^p and t^q begin as t^(p + q) in a row, which may be infinitely steep too.
+        if 2 * min(race.mesh.power for race in process.races) <= 1:
+            steep = kernel.jumps.where(np.isinf(kernel.jumps.at(densities)) | (kernel.jumps.at(atoms) != 0))
+            reached = reachable(steep.row, steep.col, mask_of(kernel.start.indices, kernel.size))
+            answer.error[..., observed.col[singular[:, 0] & reached[observed.row]]] = np.inf
+        answer.put(is_infinite, Answer.exact(np.inf))
+        return answer
