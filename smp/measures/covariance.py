@@ -25,19 +25,9 @@ from smp.statespace.derived import discounted, layered
 from smp.statespace.process import Process
 from smp.statespace.quantities import Earnings
 
-# The two halves and the product of the means each get a share of the tolerance, with some to spare.
-TERMS = 8
-# The average rate need only be rough: what is left of the mean is taken off again, exactly.
-ROUGH = Accuracy(1e-6, 1.0)
-# The rate that suits the last time may not suit one that is this much earlier, which is then solved again.
-MUCH_EARLIER = 4
-
-# Whether a variance grows without bound shows under discounting: it then grows as 1 / discount, at least. The
-# two discounts are these shares of the model's slowest rate, and a tenth of that growth is taken for proof.
+# A variance that grows without bound grows at least as 1 / discount. It is tried at these shares of the
+# model's slowest rate.
 TRIAL_DISCOUNTS = (1e-3, 1e-6)
-UNBOUNDED_GROWTH = 100
-# Growth by less than this share of the squared mean, over the model's slowest time, is rounding.
-LEAST_SPREAD = 1e-13
 
 
 class Earning(NamedTuple):
@@ -95,7 +85,8 @@ class Covariance(Question):
 
     def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
         answer, pending = Answer.unknown(self.times.shape), np.arange(len(self.times))
-        aim = accuracy.tightened(TERMS)
+        # The two halves and the product of the means each get a share of the tolerance, with some to spare.
+        aim = accuracy.tightened(8)
         while len(pending):
             times = self.times[pending]
             last = times.max()
@@ -110,18 +101,18 @@ class Covariance(Question):
             ]
             value, error = _combined(halves, means)
             # The centred gains and losses still cancel, within the solution.
-            gross = max(_average_rate(engine, process, each.gross(), last) for each in centred) * centred[
-                0
-            ].duration(times)
-            answer.improve(
-                pending, Answer(value, error + SOLUTION_ROUNDING * gross * np.sqrt(1 + np.abs(value)))
-            )
-            pending = np.flatnonzero(accuracy.missed(answer) & (self.times < last / MUCH_EARLIER))
+            gross = max(_average_rate(engine, process, each.gross(), last) for each in centred)
+            rounding = SOLUTION_ROUNDING * gross * centred[0].duration(times) * np.sqrt(1 + np.abs(value))
+            answer.improve(pending, Answer(value, error + rounding))
+            # The rate that suits the last time may not suit a much earlier one, which is solved again.
+            pending = np.flatnonzero(accuracy.missed(answer) & (self.times < last / 4))
         return answer
 
 
 def _average_rate(engine: Engine, process: Process, earning: Earning, time: float) -> float:
-    mean = engine.curve(*earning.observe(process), ROUGH, integral=True)(np.array([time])).value.item()
+    # It need only be rough: what is left of the mean is taken off again, exactly.
+    curve = engine.curve(*earning.observe(process), Accuracy(1e-6, 1.0), integral=True)
+    mean = curve(np.array([time])).value.item()
     return float(mean / (earning.duration(time) or 1))
 
 
@@ -180,6 +171,8 @@ class _Growth(Question):
             for share in TRIAL_DISCOUNTS
         )
         gross = self.pair[0].gross()._replace(discount=TRIAL_DISCOUNTS[1] / slowest)
-        rounding = LEAST_SPREAD * TRIAL_DISCOUNTS[1] * engine.total(*gross.observe(process)).value.item() ** 2
-        grows = late.value - late.error - rounding > UNBOUNDED_GROWTH * (abs(early.value) + early.error)
+        # Growth by a tiny share of the squared mean, over the model's slowest time, is rounding.
+        rounding = 1e-13 * TRIAL_DISCOUNTS[1] * engine.total(*gross.observe(process)).value.item() ** 2
+        # A tenth of the growth that the discounts should make is taken for proof.
+        grows = late.value - late.error - rounding > 100 * (abs(early.value) + early.error)
         return Answer.exact(1.0 * grows)

@@ -52,6 +52,5 @@ def mean_stay(solver: Solver, name: str, states: Array) -> float:
     structure = solver.structure
     time_in = Amounts(1.0 * states, np.zeros(len(structure.rate)))
     question = _MeanStay(name, time_in, crossings(structure, states, ~states))
-    return float(
-        solver.report(name, solver.answer(question, solver.relative).clipped(0, np.inf), solver.relative)
-    )
+    answer = solver.answer(question, solver.relative).clipped(0, np.inf)
+    return float(solver.report(name, answer, solver.relative))

@@ -20,10 +20,6 @@ from smp.statespace.quantities import Quantity
 
 # The unit of time is rounded down to a power of this, so that like questions share their work.
 UNIT_STEP = 16
-# It is kept within these bounds, so that its reciprocal times a tolerance neither overflows nor vanishes.
-UNIT_RANGE = (1e-200, 1e200)
-# Gains and losses that both go on for ever have a sign if their net rate is this many times its error.
-CLEAR_DRIFT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +151,8 @@ def integrals(
         answer = solver.answer(Total(quantity), _aim(solver.relative, net)).at(0)
         if net and np.isinf(answer.value).all():
             drift = _netted(_long_run(solver, quantity, solver.relative), net)
-            if not abs(drift.value[0]) > CLEAR_DRIFT * drift.error[0]:
+            # Gains and losses that both go on for ever have a sign if their net rate is far above its error.
+            if not abs(drift.value[0]) > 100 * drift.error[0]:
                 raise ModelError("gains and losses go on for ever in equal measure, so give a finite t")
             unproved = np.where(np.isinf(answer.error), np.inf, 0)
             return solver.report(name, Answer(np.copysign(np.inf, drift.value), unproved), solver.relative)
@@ -184,10 +181,7 @@ def _aim(accuracy: Accuracy, net: bool) -> Accuracy:
 
 
 def _netted(answer: Answer, net: bool) -> Answer:
-    """Columns of gains and losses as their difference and their sum.
-
-    Without `net`, kept from going negative.
-    """
+    """Columns of gains and losses as their difference and their sum, if `net`. Each is first kept ≥ 0."""
     answer = answer.clipped(0, np.inf)
     if not net:
         return answer
@@ -202,7 +196,8 @@ def _netted(answer: Answer, net: bool) -> Answer:
 def scaled(accuracy: Accuracy, times: Array, power: int) -> Accuracy:
     """What to aim for in a quantity of the dimension time^power, so that the unit of time does not matter."""
     positive = times[times > 0]
-    unit = np.clip(positive.min(), *UNIT_RANGE) if len(positive) else 1.0
+    # Within these bounds, its reciprocal times a tolerance neither overflows nor vanishes.
+    unit = np.clip(positive.min(), 1e-200, 1e200) if len(positive) else 1.0
     natural_size = UNIT_STEP ** np.floor(power * np.log2(unit) / np.log2(UNIT_STEP))
     return accuracy._replace(floor=min(accuracy.floor, float(natural_size)))
 

@@ -131,11 +131,9 @@ class FarSurvival(PassageQuestion):
 
     def of(self, absorption: Absorption, accuracy: Accuracy) -> Answer:
         ending_later = absorption.far_tail(self.times, TAIL_SHARE * accuracy.tol).survival()
-        return (
-            self.given(absorption, ending_later)
-            if self.conditional
-            else ending_later.plus(absorption.never())
-        )
+        if self.conditional:
+            return self.given(absorption, ending_later)
+        return ending_later.plus(absorption.never())
 
     @property
     def needs(self) -> Needs:

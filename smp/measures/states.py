@@ -19,9 +19,8 @@ from smp.statespace.variants import forgetful
 
 
 def probability(solver: Solver, name: str, states: Array, times: Array, rare: bool = False) -> Array:
-    return probabilities(solver, name, InStates(states), times, solver.rare if rare else solver.at_a_time)[
-        ..., 0
-    ]
+    accuracy = solver.rare if rare else solver.at_a_time
+    return probabilities(solver, name, InStates(states), times, accuracy)[..., 0]
 
 
 def state_probabilities(solver: Solver, times: Array) -> Array:

@@ -44,9 +44,8 @@ def _answer(
     if not times.size:
         return Answer.exact(np.zeros(times.shape))
     first_times = np.full(times.size, np.inf) if solver.stationary else times.ravel()
-    return solver.answer(TwoTimes(first, second, first_times, gaps.ravel()), solver.at_a_time).reshape(
-        *times.shape
-    )
+    question = TwoTimes(first, second, first_times, gaps.ravel())
+    return solver.answer(question, solver.at_a_time).reshape(*times.shape)
 
 
 def _ordered(t1: Array, t2: Array) -> tuple[Array, Array]:

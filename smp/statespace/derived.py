@@ -86,9 +86,8 @@ def killed(process: Process, rates: Array) -> Process:
         return process
     layers = np.arange(process.layer.max() + 1)
     targets = process.size + process.layer[dying]
-    jumps = Jumps.joined(
-        process.jumps, Jumps.unseen(dying, targets, rates[dying], np.zeros(len(dying), KEPT_TYPE))
-    )
+    deaths = Jumps.internal(dying, targets, rates[dying], np.zeros(len(dying), KEPT_TYPE))
+    jumps = Jumps.joined(process.jumps, deaths)
     return _with_absorbing(process, np.full(len(layers), NO_STATE), layers, jumps)
 
 
@@ -119,7 +118,7 @@ def layered(process: Process, amounts: Amounts) -> Process:
     rates = process.on_states(amounts.states)
     earning = np.flatnonzero(rates)
     has_clocks = (process.race[earning] != NO_RACE) | (process.timing is not None)
-    in_states = Jumps.unseen(earning, earning + n, rates[earning], KEEP_ALL * has_clocks)
+    in_states = Jumps.internal(earning, earning + n, rates[earning], KEEP_ALL * has_clocks)
     return replace(
         copied(process, 2, Jumps.joined(jumps, along_edges, in_states, shifted(jumps, n))),
         layer=np.repeat([0, 1], n),
@@ -171,13 +170,8 @@ def copied(process: Process, copies: int, jumps: Jumps) -> Process:
 def with_noise(process: Process) -> Process:
     """The process with each law of its races disturbed by its own noise."""
 
-    def make() -> Process:
-        return replace(
-            process,
-            races=tuple(replace(race, laws=tuple(map(disturbed, race.laws))) for race in process.races),
-        )
-
-    return process.cache.get("with noise", make)
+    races = (replace(race, laws=tuple(map(disturbed, race.laws))) for race in process.races)
+    return process.cache.get("with noise", lambda: replace(process, races=tuple(races)))
 
 
 def markov_chain(generator: Generator, starts: Array) -> Process:
@@ -190,7 +184,7 @@ def markov_chain(generator: Generator, starts: Array) -> Process:
         share=np.ones(size),
         layer=generator.layer,
         races=(),
-        jumps=Jumps.unseen(
+        jumps=Jumps.internal(
             generator.source, generator.target, generator.rate, np.zeros(len(generator.rate), KEPT_TYPE)
         ),
         start=sparse.eye_array(size, format="csr")[starts],

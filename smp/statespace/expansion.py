@@ -103,6 +103,8 @@ class _Expansion:
     def process(self, tol: float) -> Process:
         plan = self._plan
         race, entry, share, races = self._races()
+        jumps = Jumps.joined(*self._along_edges(), *self._phase_changes()) if self._edges else self._rates()
+        of_laws = (law.error.in_bulk for law in plan.fitted + plan.laws(plan.timers))
         return Process(
             declared_state=self._variant.declared_state.repeat(self._sizes),
             race=race,
@@ -110,29 +112,20 @@ class _Expansion:
             share=share,
             layer=np.zeros(self.size, int),
             races=races,
-            jumps=Jumps.joined(*self._along_edges(), *self._phase_changes())
-            if self._edges
-            else self._rates(),
+            jumps=jumps,
             start=self._start(),
             signed=plan.signed,
             phase_offsets=self._phase_offsets,
             timing=self._timing(tol) if plan.timers else None,
-            error=max(
-                [
-                    0.0,
-                    *(race.error for race in races),
-                    *(law.error.in_bulk for law in plan.fitted + plan.laws(plan.timers)),
-                ]
-            ),
+            error=max([0.0, *(race.error for race in races), *of_laws]),
         )
 
     def _rates(self) -> Jumps:
         """With no clock anywhere, the edges are the jumps."""
         structure, count = self._structure, len(self._structure.rate)
         outcome, kept = np.zeros(count, np.int32), np.zeros(count, KEPT_TYPE)
-        jumps = Jumps(
-            structure.source, structure.target, structure.rate, self._variant.declared_edge, outcome, kept
-        )
+        edge = self._variant.declared_edge
+        jumps = Jumps(structure.source, structure.target, structure.rate, edge, outcome, kept)
         return jumps if structure.live.all() else jumps.where(structure.live)
 
     def _along_edges(self) -> Iterator[Jumps]:
@@ -155,7 +148,7 @@ class _Expansion:
             has_clocks = np.array(
                 [state in self._plan.exact or state in self._plan.timers for state in states]
             )
-            yield Jumps.unseen(
+            yield Jumps.internal(
                 np.add.outer(self._first[states], pattern.source).ravel(),
                 np.add.outer(self._first[states], pattern.target).ravel(),
                 np.tile(pattern.weight, len(states)),
@@ -181,18 +174,13 @@ class _Expansion:
 
     def _timing(self, tol: float) -> Timing:
         plan, structure = self._plan, self._structure
-        timers = tuple(
-            tuple(
-                Timer(
-                    clock,
-                    plan.branches[state, clock],
-                    clock in structure.running.get(state, ()),
-                    clock in structure.wins_ties,
-                )
-                for clock in plan.timers.get(state, ())
-            )
-            for state in range(structure.size)
-        )
+
+        def timer(state: int, clock: int) -> Timer:
+            running = clock in structure.running.get(state, ())
+            return Timer(clock, plan.branches[state, clock], running, clock in structure.wins_ties)
+
+        states = range(structure.size)
+        timers = tuple(tuple(timer(state, clock) for clock in plan.timers.get(state, ())) for state in states)
         location = np.repeat(np.arange(structure.size), self._sizes)
         return Timing(location, timers, plan.fastest_rate, tol, self._fit_of)
 

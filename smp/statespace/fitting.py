@@ -22,33 +22,12 @@ from smp.numerics.measure import Measure
 from smp.numerics.piecewise import EPS, at_nodes, by_mass, refine
 from smp.statespace.planning import has_breaks
 
-# The fit follows the tail until this much of the mean is left, but no further out than LONGEST.
-TAIL_LEFT = 1e-11
-LONGEST = 1e12
-# It follows short times no further down than this.
-FINEST = 1e-8
-# Ŝ is sampled from this share of the lowest frequency that matters, to this multiple of the highest.
-LOWEST, HIGHEST = 0.03, 1e4
-# The samples in a decade are half the order and this many more, up to the second figure.
-SPARE_SAMPLES, MOST_SAMPLES = 2, 12
-# Their number is a multiple of this, so that different laws share their weights (`filon`).
-SAMPLES_AT_ONCE = 16
-# The bulk of a peaked law oscillates in frequency, so it is also sampled evenly, up to 3 × the order.
-BULK_SPACING, BULK_REACH = 0.75, 3
-# Many long-run values depend mostly on the mean, Ŝ(0), which gets this weight if the law ends within this
-# time.
-MEAN_WEIGHT, LIGHT_TAIL = 100, 1e3
-# The first guess at the poles reaches this multiple of the highest frequency that matters.
-FASTEST_GUESS = 10
-# The poles are moved until the residual has twice failed to fall to this share, or is rounding.
-PROGRESS, ROUNDING_RESIDUAL = 0.7, 1e-14
-MAX_ITERATIONS = 25
+# Ŝ is sampled from this share of the lowest frequency that matters.
+LOWEST_FREQUENCY = 0.03
 # A pole's damping is at least this share of its size, or it would ring long after the law has ended.
-LEAST_DAMPING = 0.02
+LEAST_POLE_DAMPING = 0.02
 # Singular values below this share of the largest are rounding.
 RANK_TOLERANCE = 1e-15
-# No weight is smaller than this, so that no column of the least-squares problem vanishes.
-LEAST_WEIGHT = 1e-30
 
 
 class _TransformSamples(NamedTuple):
@@ -94,12 +73,13 @@ class Fitter:
         survival = refine(at_nodes(law.sf), law.mesh.edges, by_mass())
         self._transform = Transforms([Measure.of(survival)])
         mean_beyond = np.cumsum(survival.integrals[::-1, 0])[::-1]
-        last = survival.edges[1:][mean_beyond > TAIL_LEFT * self._unit].max(initial=0)
-        self._longest = min(last / self._unit + 1, LONGEST)
-        self.has_long_tail = self._longest >= LIGHT_TAIL
+        # The fit follows the tail until next to nothing of the mean is left, or for 1e12 medians.
+        last = survival.edges[1:][mean_beyond > 1e-11 * self._unit].max(initial=0)
+        self._longest = min(last / self._unit + 1, 1e12)
+        self.has_long_tail = self._longest >= 1e3
         self._mean = float(survival.integrals.sum()) / self._unit
-        self._slowest_guess = max(1 / self._longest, min(LOWEST, 1 / self._mean))
-        self._finest = float(np.clip(finest / self._unit, FINEST, 1))
+        self._slowest_guess = max(1 / self._longest, min(LOWEST_FREQUENCY, 1 / self._mean))
+        self._finest = float(np.clip(finest / self._unit, 1e-8, 1))
         self._fits: dict[int, PhaseFit] = {}  # by order
         self._sampled: dict[int, _TransformSamples] = {}  # likewise
 
@@ -128,40 +108,45 @@ class Fitter:
 
     def _samples(self, order: int) -> _TransformSamples:
         """Each order has its own ray, nearer the axis, so two orders cannot agree on a blind spot."""
-        highest = HIGHEST / self._finest
-        per_decade = min(order / 2 + SPARE_SAMPLES, MOST_SAMPLES)
-        count = int(per_decade * np.log10(highest * self._longest / LOWEST))
-        count += -count % SAMPLES_AT_ONCE
+        # Well past the highest frequency that matters.
+        highest = 1e4 / self._finest
+        per_decade = min(order / 2 + 2, 12)
+        count = int(per_decade * np.log10(highest * self._longest / LOWEST_FREQUENCY))
+        # A round number, so that different laws share their weights (`filon`).
+        count += -count % 16
         spread = highest * 10 ** (np.arange(1 - count, 1) / per_decade)
-        frequency = np.sort(np.append(spread, np.arange(1, BULK_REACH * order, BULK_SPACING)))
+        # The bulk of a peaked law oscillates in frequency, so it is also sampled evenly.
+        frequency = np.sort(np.append(spread, np.arange(1, 3 * order, 0.75)))
         s = frequency * np.exp(1j * (np.pi / 2 - 1 / order))
         values = self._transform(s / self._unit)[0] / self._unit
         # Ŝ falls as 1/s. This makes the error relative, down to the finest scale.
         weight = (1 + frequency) / (1 + frequency * self._finest) / np.maximum(np.abs(values), 1)
         if self._has_breaks:  # a break oscillates at all frequencies, and following it would spoil the rest
-            weight *= np.maximum((1 + frequency / order) ** (-order / 2), LEAST_WEIGHT)
+            # The floor keeps every column of the least-squares problem from vanishing.
+            weight *= np.maximum((1 + frequency / order) ** (-order / 2), 1e-30)
         if not self.has_long_tail:
-            return _TransformSamples(
-                np.append(s, 0), np.append(values, self._mean), np.append(weight, MEAN_WEIGHT)
-            )
+            # Many long-run values depend mostly on the mean, Ŝ(0), so it gets a high weight.
+            return _TransformSamples(np.append(s, 0), np.append(values, self._mean), np.append(weight, 100))
         return _TransformSamples(s, values, weight)
 
     def _fit(self, order: int) -> PhaseFit:
         samples = self._sampled[order] = self._samples(order)
-        spread = FASTEST_GUESS / self._finest / self._slowest_guess
+        # The first poles reach ten times the highest frequency that matters.
+        spread = 10 / self._finest / self._slowest_guess
         poles = -self._slowest_guess * spread ** (np.arange(order) / (order - 1)) + 0j
         upper = np.tri(2 * order).T
         best = PhaseFit(np.empty(0), np.empty(0), np.inf)
         failures, max_failures = 0, 3 if self._has_breaks else 2
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(25):
             basis = _orthogonal_basis(poles, samples.s)
             triangle = upper * _least_squares_problem(samples, basis)
             initial = _weights(triangle[: order - 1], order)
             residual = float(np.abs((initial @ basis - samples.values) * samples.weight).max())
-            failures = 0 if residual < PROGRESS * best.residual else failures + 1
+            # The poles are moved until the residual keeps failing to fall, or is rounding.
+            failures = 0 if residual < 0.7 * best.residual else failures + 1
             if residual < best.residual:
                 best = PhaseFit(poles / self._unit, initial, residual)
-            if failures == max_failures or best.residual < ROUNDING_RESIDUAL:
+            if failures == max_failures or best.residual < 1e-14:
                 break
             poles = _relocated(poles, sigma=_weights(triangle[:-1], order)[order:])
         return best
@@ -180,7 +165,7 @@ def _relocated(poles: Array, sigma: Array) -> Array:
     """The zeros of σ, which has these weights in the basis, kept stable. They are better poles for Ŝ."""
     real, imaginary = lapack.dgeev(_generator(poles) - sigma, compute_vl=False, compute_vr=False)[:2]
     zeros = (real + 1j * imaginary)[imaginary >= 0]
-    damping = np.maximum(np.abs(zeros.real), LEAST_DAMPING * np.abs(zeros) + EPS)
+    damping = np.maximum(np.abs(zeros.real), LEAST_POLE_DAMPING * np.abs(zeros) + EPS)
     poles = -damping + 1j * zeros.imag
     return np.asarray(poles[np.abs(poles).argsort()])
 

@@ -25,16 +25,8 @@ ClocksByState = dict[int, tuple[int, ...]]
 
 # The constants here choose between methods that all report their error. They affect only the cost.
 
-# Exact phases are quicker than quadrature up to about this many in a race.
+# Exact phases are quicker than quadrature up to about this many in a race. Cost only.
 FEW_PHASES = 32
-# A law is hard to fit if t·pdf(t) passes this, which is a coefficient of variation below about 0.13 ...
-NARROW_PEAK = 3
-# ... or if it has this much mass that far below its median, like a Weibull shape under 1/3 ...
-SINGULAR_MASS, SINGULAR_TIME = 1e-3, 1e-9
-# ... or this much that far above it.
-HEAVY_MASS, HEAVY_TIME = 1e-12, 1e4
-# Phases multiply, so a race of more clocks than this is never fitted by choice.
-MAX_FITTED_BY_CHOICE = 2
 
 
 class Difficulty(IntEnum):
@@ -63,9 +55,10 @@ def difficulty(law: Delay) -> Difficulty:
     if has_breaks(law):
         return Difficulty.ATOMS if len(law.atoms[0]) else Difficulty.CORNERS
     median = law.mesh.scale
-    singular = law.cdf(SINGULAR_TIME * median) > SINGULAR_MASS
-    heavy = law.sf(HEAVY_TIME * median) > HEAVY_MASS
-    return Difficulty.SMOOTH if law.mesh.peak > NARROW_PEAK or singular or heavy else Difficulty.EASY
+    narrow = law.mesh.peak > 3  # of t · pdf(t), which is a coefficient of variation below about 0.13
+    singular = law.cdf(1e-9 * median) > 1e-3  # like a Weibull shape under 1/3
+    heavy = law.sf(1e4 * median) > 1e-12
+    return Difficulty.SMOOTH if narrow or singular or heavy else Difficulty.EASY
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,9 +138,8 @@ class Plan:
             first_phases = prod(float(_first_phases(self.branches[target, c], order)) for c in starting)
             count += sizes[source] * (first_phases - 1)
         for state, clocks in self.phased.items():  # a fit's generator is a full triangle
-            count += sizes[state] * sum(
-                (1 + _first_phases(self.branches[state, c], order)) / 2 for c in clocks
-            )
+            starts = (_first_phases(self.branches[state, clock], order) for clock in clocks)
+            count += sizes[state] * sum((1 + each) / 2 for each in starts)
         return float(count)
 
 
@@ -236,7 +228,8 @@ def _without_clashes(races: list[_PossibleRace], focus: int | None) -> list[_Pos
 
 def _fits_well(race: _PossibleRace, prefer_fits: bool) -> bool:
     hardest = Difficulty.SMOOTH if prefer_fits and len(race.laws) == 1 else Difficulty.EASY
-    return len(race.clocks) <= MAX_FITTED_BY_CHOICE and race.difficulty <= hardest
+    # Phases multiply, so a race of more clocks is never fitted by choice.
+    return len(race.clocks) <= 2 and race.difficulty <= hardest
 
 
 def _phase_count(branches: Branches, order: float = np.inf) -> float:
@@ -265,9 +258,8 @@ def _races(structure: Structure) -> tuple[dict[tuple[int, int], Branches], list[
         by_clock = [branches[min(states), clock] for clock in clocks]
         all_laws = tuple(law for each in by_clock for _, law in each)
         pauses = any(not structure.paused.get(state, NONE).isdisjoint(clocks) for state in states)
-        races.append(
-            _PossibleRace(states, tuple(sorted(clocks)), all_laws, prod(map(_phase_count, by_clock)), pauses)
-        )
+        phases = prod(map(_phase_count, by_clock))
+        races.append(_PossibleRace(states, tuple(sorted(clocks)), all_laws, phases, pauses))
     return branches, races
 
 

@@ -31,9 +31,9 @@ from smp.numerics.indexing import mask_of
 from smp.numerics.piecewise import Piecewise
 from smp.statespace.fitting import PhaseFit
 from smp.statespace.planning import Branches
+from smp.statespace.unfolding import NO_EDGE
 
 NO_RACE = -1
-NO_EDGE = -1  # for a jump that is no transition of the model, such as a change of phase
 NO_STATE = -1  # for an expanded state that stands for no declared one
 
 # A jump's `kept` has a bit for each timer of its source. A race counts as one, so it has the first.
@@ -66,7 +66,7 @@ class Jumps(NamedTuple):
         return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     @classmethod
-    def unseen(cls, source: Array, target: Array, rate: Array, kept: Array) -> "Jumps":
+    def internal(cls, source: Array, target: Array, rate: Array, kept: Array) -> "Jumps":
         """Exponential jumps that are no transitions of the model."""
         return cls(source, target, rate, np.full(len(source), NO_EDGE), np.zeros(len(source), int), kept)
 

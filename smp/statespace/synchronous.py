@@ -17,14 +17,11 @@ import numpy as np
 from smp.graph.structure import NONE
 from smp.laws import Delay, Deterministic, as_delay
 from smp.statespace.planning import has_breaks
-from smp.statespace.unfolding import INTERNAL, Move, Unfolding, Variant
+from smp.statespace.unfolding import NO_EDGE, Move, Unfolding, Variant
+from smp.statespace.zones import SAME_SUM
 
 # Past this many new states the time grid is quicker; delays that drift apart would give infinitely many.
-MAX_STATES = 1500
-# Remaining times are differences of delays. They count as equal within this share of the longest delay.
-SAME_REMAINDER = 1e-12
-# A law whose atoms add up to 1 within this has no density.
-NO_DENSITY = 1e-14
+MAX_UNFOLDED_STATES = 1500
 
 
 class _Countdown(NamedTuple):
@@ -50,7 +47,8 @@ def synchronised(variant: Variant) -> Variant | None:
     edges = np.flatnonzero(structure.live & (structure.law >= 0)).tolist()
     clocks = {structure.clock.item(e) for e in edges if has_breaks(structure.laws[structure.law[e]])}
     laws = {structure.laws[structure.law[e]] for e in edges if structure.clock[e] in clocks}
-    if not laws or any(law.atoms[1].sum() < 1 - NO_DENSITY for law in laws):
+    # Every such law must be atoms alone, but for rounding.
+    if not laws or any(law.atoms[1].sum() < 1 - 1e-14 for law in laws):
         return None
     try:
         return _Merger(variant, frozenset(clocks), max(law.atoms[0][-1] for law in laws)).merged()
@@ -62,7 +60,7 @@ class _Merger:
     def __init__(self, variant: Variant, discrete: frozenset[int], longest: float) -> None:
         self._new: Unfolding[_Schedule] = Unfolding(variant._replace(blocked=None))
         self._old, self._discrete = variant.structure, discrete
-        self._slack = SAME_REMAINDER * longest
+        self._slack = SAME_SUM * longest
         self._clock = self._new.new_clock(*sorted(discrete))
         self._times = [0.0]  # every remaining time so far, so that equal ones are one number
 
@@ -105,11 +103,11 @@ class _Merger:
             [
                 (_Countdown(clock, law, self._same(time)), share * mass)
                 for law, share in self._laws(state, clock).items()
-                for time, mass in zip(law.atoms[0][:MAX_STATES].tolist(), law.atoms[1], strict=False)
+                for time, mass in zip(law.atoms[0][:MAX_UNFOLDED_STATES].tolist(), law.atoms[1], strict=False)
             ]
             for clock in starting
         ]
-        if len(self._new) + prod(map(len, draws)) >= MAX_STATES:
+        if len(self._new) + prod(map(len, draws)) >= MAX_UNFOLDED_STATES:
             raise _OutOfStep
         for drawn in product(*draws):
             countdowns = kept | {countdown for countdown, _ in drawn}
@@ -150,7 +148,7 @@ class _Merger:
         law = as_delay(Deterministic(interval))
         if not due:  # the delay that would have been due was dropped on the way
             self._add_new_interval(
-                source, state, later, Move(INTERNAL, 1.0, self._clock, law, self._old.held(state))
+                source, state, later, Move(NO_EDGE, 1.0, self._clock, law, self._old.held(state))
             )
         for target, move in self._new.moves(state):
             if move.clock in due and move.law == due[move.clock]:

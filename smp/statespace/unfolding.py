@@ -16,7 +16,7 @@ from smp.results import Text
 
 Tag = TypeVar("Tag", bound=Hashable)
 
-INTERNAL = -1  # in place of an edge: a step that is no transition of the model
+NO_EDGE = -1  # for a step that is no transition of the model, such as a change of phase
 NO_CLOCK = -1
 
 
@@ -174,6 +174,6 @@ class Unfolding(Generic[Tag]):
             structure,
             sparse.csr_array((masses, (rows, states)), (base.start.shape[0], len(self))),
             base.declared_state[old_state],
-            np.append(base.declared_edge, INTERNAL)[old_edge],
+            np.append(base.declared_edge, NO_EDGE)[old_edge],
             None if base.blocked is None else np.append(base.blocked, False)[old_edge],
         )

@@ -11,7 +11,7 @@ from smp._times import SAME_TIME
 from smp._types import Array
 from smp.graph.structure import NONE, Structure
 from smp.laws import Delay, Deterministic, Residual, as_delay
-from smp.statespace.unfolding import INTERNAL, Move, Unfolding, Variant
+from smp.statespace.unfolding import NO_EDGE, Move, Unfolding, Variant
 
 Clocks = frozenset[int]
 
@@ -43,6 +43,11 @@ def forgetful(structure: Structure) -> Structure:
     return replace(structure, resets=dict.fromkeys([*structure.resets, *structure.carried], everything))
 
 
+def _renamed(twin: Mapping[int, int], clocks: Clocks, chosen: Clocks) -> Clocks:
+    """The clocks, with each of the chosen ones replaced by its twin."""
+    return frozenset(twin[clock] if clock in chosen else clock for clock in clocks)
+
+
 def aged(variant: Variant, ages: Mapping[int, float]) -> Variant:
     """With a clock for what is left of each one that starts old. The tag is the set of those still going."""
     if not ages or not variant.laws:
@@ -51,17 +56,14 @@ def aged(variant: Variant, ages: Mapping[int, float]) -> Variant:
     twin = {clock: new.new_clock(clock) for clock in ages}
     residual = {clock: Residual(new.old.law_of(clock), age) for clock, age in ages.items()}
 
-    def renamed(clocks: Clocks, old: Clocks) -> Clocks:
-        return frozenset(twin[clock] if clock in old else clock for clock in clocks)
-
     new.begin(lambda state: [(frozenset(ages) & new.old.held(state), 1.0)])
     for source, state, old in new:
-        new.pause(source, renamed(new.old.paused.get(state, NONE), old))
+        new.pause(source, _renamed(twin, new.old.paused.get(state, NONE), old))
         for target, move in new.moves(state):
             still_old = old & move.carried
             if move.clock in old:
                 move = move._replace(clock=twin[move.clock], law=residual[move.clock])
-            new.add(source, target, still_old, move._replace(carried=renamed(move.carried, old)))
+            new.add(source, target, still_old, move._replace(carried=_renamed(twin, move.carried, old)))
     return new.variant()
 
 
@@ -128,21 +130,18 @@ def with_shifts_apart(variant: Variant) -> Variant:
     wait = {clock: as_delay(Deterministic(_shift(law))) for clock, law in shifted.items()}
     rest = {clock: Residual(law, _shift(law)) for clock, law in shifted.items()}
 
-    def renamed(clocks: Clocks, past: Clocks) -> Clocks:
-        return frozenset(twin[clock] if clock in past else clock for clock in clocks)
-
     new.begin(lambda _: [(NONE, 1.0)])
     for source, state, past in new:
-        new.pause(source, renamed(old.paused.get(state, NONE), past))
+        new.pause(source, _renamed(twin, old.paused.get(state, NONE), past))
         waiting = (shifted.keys() & old.running.get(state, {}).keys()) - past
         for clock in sorted(waiting):
-            others = renamed(old.held(state) - {clock}, past)
-            new.add(source, state, past | {clock}, Move(INTERNAL, 1.0, clock, wait[clock], others))
+            others = _renamed(twin, old.held(state) - {clock}, past)
+            new.add(source, state, past | {clock}, Move(NO_EDGE, 1.0, clock, wait[clock], others))
         for target, move in new.moves(state):
             if move.clock in waiting:
                 continue
             still_past = past & move.carried
             if move.clock in past:
                 move = move._replace(clock=twin[move.clock], law=rest[move.clock])
-            new.add(source, target, still_past, move._replace(carried=renamed(move.carried, past)))
+            new.add(source, target, still_past, move._replace(carried=_renamed(twin, move.carried, past)))
     return new.variant()

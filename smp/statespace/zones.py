@@ -29,10 +29,8 @@ from smp.statespace.variants import trimmed, without
 MAX_ZONES = 4000
 # Up to this many atoms of a law are followed one by one. More are replaced by the interval that spans them.
 MAX_ATOMS = 6
-# Bounds are sums of delays. They count as equal within this share of the longest delay.
-SAME_BOUND = 1e-12
-# To leave out the ends of an interval, each is moved in by this many times that.
-OPEN_END = 2
+# Sums and differences of delays count as equal within this share of the longest delay.
+SAME_SUM = 1e-12
 
 
 def pruned(variant: Variant) -> Variant:
@@ -68,7 +66,7 @@ class _Search:
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
         ends = [end for law in structure.laws for end in law.support() if np.isfinite(end)]
-        self._slack = SAME_BOUND * max(ends)
+        self._slack = SAME_SUM * max(ends)
         self._bounded = {
             structure.clock.item(edge)
             for edge in np.flatnonzero(structure.live & (structure.law >= 0))
@@ -76,9 +74,9 @@ class _Search:
         }
         pauses = any(clocks & self._bounded for clocks in structure.paused.values())
         self._exact = not pauses and all(len(law.atoms[0]) <= MAX_ATOMS for law in structure.laws)
-        self._intervals = [
-            _intervals(law, 0 if self._exact else OPEN_END * self._slack) for law in structure.laws
-        ]
+        # To leave out the ends of an interval, they are moved in by more than the slack.
+        margin = 0 if self._exact else 2 * self._slack
+        self._intervals = [_intervals(law, margin) for law in structure.laws]
         self._leaving: dict[int, list[int]] = defaultdict(list)
         for edge in np.flatnonzero(structure.live).tolist():
             self._leaving[structure.source.item(edge)].append(edge)
@@ -111,10 +109,7 @@ class _Search:
         return True
 
     def _firing_first(self, zone: _Zone, edge: int) -> tuple[Array, int] | None:
-        """The part of the zone where an edge fires first, and the index of its time there.
-
-        None if nowhere.
-        """
+        """The part of the zone where an edge fires first, and the index of its time there; or None."""
         structure = self._structure
         clock = structure.clock.item(edge)
         if clock in self._bounded:
@@ -179,7 +174,7 @@ def _intervals(law: Delay, margin: float) -> list[tuple[float, float]]:
     if len(times) > MAX_ATOMS:
         return [(low, high)]
     intervals = [(time, time) for time in times.tolist()]
-    if masses.sum() < 1 - SAME_BOUND:
+    if masses.sum() < 1 - SAME_SUM:
         margin = margin if high - low > 2 * margin else 0
         intervals.append((low + margin, high - margin))
     return intervals

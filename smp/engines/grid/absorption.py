@@ -16,8 +16,6 @@ from smp.engines.tails import TiltedTail
 from smp.numerics.answer import Accuracy, Answer
 from smp.statespace.process import side_by_side
 
-# A period is real if it spans more than this many steps of a time grid.
-GRID_PERIOD = 1.5
 # The values of αt at which a grid's tail is compared with c exp(−αt). Later the grids converge slowly.
 # They are uneven, so that a periodic tail cannot pass for an exponential one.
 ANCHORS = np.array([9.0, 12.3, 16.0])
@@ -31,10 +29,8 @@ class GridAbsorption(ChainAbsorption):
 
     def latest(self) -> Answer:
         latest = super().latest()
-        if (
-            np.isfinite(latest.value)
-            and (latest.value + latest.error >= grids_of(self.process).cuts / 2).any()
-        ):
+        cuts = grids_of(self.process).cuts
+        if np.isfinite(latest.value) and (latest.value + latest.error >= cuts / 2).any():
             return Answer(np.array(np.inf), np.array(np.inf))  # it may be only where a counter ends
         return latest
 
@@ -66,8 +62,8 @@ class GridAbsorption(ChainAbsorption):
         return Decay(rate.loosened(ROOT_CONDITION * share), is_root)
 
     def _is_period(self, chain: EmbeddedChain, period: float) -> bool:
-        # The coarsest grid can lump a whole density on one tick, and so show a period where there is none.
-        shortest = GRID_PERIOD * chain.kernel.grid_step
+        # The coarsest grid can lump a whole density on one tick, so a period of one step is not real.
+        shortest = 1.5 * chain.kernel.grid_step
         return shortest < min(period, grids_of(self.process).spacings[0].length)
 
     def far_tail(self, times: Array, digits: float) -> TiltedTail:

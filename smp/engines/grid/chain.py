@@ -24,11 +24,10 @@ from smp.errors import SolveError
 from smp.numerics.indexing import mask_of, ranges
 from smp.statespace.process import Process
 
-# Links between configurations take about 100 bytes each, and this many nanoseconds to find.
+# The most links between configurations, at about 100 bytes each.
 MAX_LINKS = 6_000_000
+# The nanoseconds that it takes to find one link.
 LINK_WORK = 500
-# Each configuration has a number in a 64-bit integer.
-MAX_CODE = 2.0**62
 
 
 class Configurations(NamedTuple):
@@ -118,7 +117,8 @@ class GridChain:
         for location, timers in enumerate(locations.timers):
             self._new[location, : len(timers)] = [counters.first[timer.branches] for timer in timers]
             self._extent[location, : len(timers)] = [counters.size[timer.branches] for timer in timers]
-        if self._extent.astype(float).prod(axis=1).sum() > MAX_CODE:
+        # Each configuration has a number in a 64-bit integer.
+        if self._extent.astype(float).prod(axis=1).sum() > 2.0**62:
             raise SolveError("the time grid has too many states")
         self._stride = np.cumprod(self._extent, axis=1) // self._extent
         sizes = self._extent.prod(axis=1)
@@ -236,13 +236,10 @@ class GridChain:
         return known, Links.joined(steps), Links.joined(firings)
 
     def _with_later_ages(self, codes: Array) -> Array:
-        """With all the configurations that ticks alone lead to.
-
-        A search tick by tick would take far more rounds.
-        """
+        """With all the configurations that ticks alone lead to, which spares the search many rounds."""
         location, values = self._decode(codes)
         running = self.locations.running[location]
-        ticks = np.where(running.any(axis=1), self.counters.room[values * running].min(axis=1), 0)
+        ticks = np.where(running.any(axis=1), self.counters.ticks_left[values * running].min(axis=1), 0)
         stride = (self._stride[location] * running).sum(axis=1)  # what a tick adds to the code
         # Of the configurations that lead to one end, the youngest leads to all the others.
         youngest_first = np.argsort(-ticks, kind="stable")

@@ -24,11 +24,11 @@ from smp.statespace.planning import Branches
 # An unbounded law is cut where its tail is below rounding.
 COUNTER_TAIL = 1e-17
 # The values of one counter. It takes at least as many steps to use them.
-MAX_COUNT = 2_000_000
+MAX_COUNTER_SIZE = 2_000_000
 # A break off the grid is shared among this many grid points. The error is of this order in the step.
 STENCIL_POINTS = 8
 # At a power below 5, bisection leaves a panel narrower than this share of the way to the next break.
-CLOSING_IN = 2**-6
+GRADED_PANEL = 2**-6
 
 
 def end_of(law: Delay) -> float:
@@ -40,11 +40,8 @@ def end_of(law: Delay) -> float:
 def breaks_of(laws: Sequence[Delay]) -> Array:
     """The positive times at which some laws have an atom or a corner."""
     times = [np.append(law.atoms[0], law.mesh.breaks) for law in laws]
-    return distinct(
-        np.concatenate(
-            [each[(each > 0) & (each <= end_of(law))] for law, each in zip(laws, times, strict=True)]
-        )
-    )
+    inside = [each[(each > 0) & (each <= end_of(law))] for law, each in zip(laws, times, strict=True)]
+    return distinct(np.concatenate(inside))
 
 
 def is_discrete(law: Delay) -> bool:
@@ -58,14 +55,14 @@ def has_fractional_power(law: Delay) -> bool:
     corners = edges[is_corner]
     stretch_of_panel = rank_among(is_corner)[:-1]  # a stretch runs from one corner to the next
     stretches = np.append(np.diff(corners), law.mesh.scale)[stretch_of_panel]
-    is_narrow = np.diff(edges) < CLOSING_IN * stretches
+    is_narrow = np.diff(edges) < GRADED_PANEL * stretches
     return bool((is_narrow & (is_corner[:-1] | is_corner[1:])).any())
 
 
 def masses_on_grid(law: Delay, step: float) -> Array:
     """The probability of firing at the ages 0, step, 2 step, ..."""
     end = end_of(law)
-    if end / step > MAX_COUNT:
+    if end / step > MAX_COUNTER_SIZE:
         raise SolveError(f"a time grid of step {step:.3g} is too fine for {law}, which lasts up to {end:.3g}")
     times, masses = (part[law.atoms[0] <= end] for part in law.atoms)
     at_once = masses[times == 0].sum()
@@ -89,10 +86,7 @@ def masses_on_grid(law: Delay, step: float) -> Array:
 
 
 def _lagrange_weights(positions: Array) -> tuple[Array, Array]:
-    """The grid points round each position, none of them 0, and their weights.
-
-    Both are (positions, STENCIL_POINTS).
-    """
+    """The grid points round each position, none of them 0, and their weights: (positions, points)."""
     first = np.maximum(np.ceil(positions).astype(int) - STENCIL_POINTS // 2, 1)
     points = np.arange(STENCIL_POINTS)
     weights = np.ones((len(positions), STENCIL_POINTS))
@@ -130,7 +124,7 @@ class Counters:
         What the test for a delay of zero does to a new one. It leaves any other as it is.
     branch : (values,)
         The branch that is due, or −1.
-    room : (values,)
+    ticks_left : (values,)
         How many more ticks a counter can survive.
     """
 
@@ -146,8 +140,8 @@ class Counters:
             np.repeat(np.arange(count)[:, None], width, axis=1), np.eye(1, width).repeat(count, 0)
         )
         self.tick, self.test = (Choices(*map(np.copy, unchanged)) for _ in range(2))
-        self.branch, self.room = np.full(count, -1), np.zeros(count, int)
-        self.room[0] = MAX_COUNT
+        self.branch, self.ticks_left = np.full(count, -1), np.zeros(count, int)
+        self.ticks_left[0] = MAX_COUNTER_SIZE
         for branches, each in masses.items():
             self._fill_in(self.first[branches], each)
 
@@ -158,14 +152,12 @@ class Counters:
         survived = new + 1 + np.arange(ages - 1)
         due = new + ages + np.arange(branches)
         self.branch[due] = np.arange(branches)
-        self.room[survived] = np.arange(ages - 1)[::-1]
+        self.ticks_left[survived] = np.arange(ages - 1)[::-1]
 
         def put(choices: Choices, values: Array, surviving: Array, firing: Array, next_values: Array) -> None:
             choices.value[values, 0], choices.probability[values, 0] = next_values, surviving
-            choices.value[values, 1 : 1 + branches], choices.probability[values, 1 : 1 + branches] = (
-                due,
-                firing,
-            )
+            choices.value[values, 1 : 1 + branches] = due
+            choices.probability[values, 1 : 1 + branches] = firing
 
         so_far = np.where(survival[:-1] != 0, survival[:-1], np.inf)
         put(self.tick, survived, survival[1:] / so_far, masses[1:] / so_far[:, None], survived + 1)

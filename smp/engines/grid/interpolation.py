@@ -22,20 +22,12 @@ from smp.numerics.answer import Answer
 from smp.numerics.indexing import groups_of
 from smp.numerics.lattice import ON_LATTICE
 
-# The rounding of a vector after one tick, with weights of one sign and of both. It grows like a random walk.
-TICK_ROUNDING, SIGNED_TICK_ROUNDING = 3e-16, 3e-15
-# Past this many ticks the chain has mixed, or is squared, and its rounding grows no further.
-MIXED_AFTER = 2000
-# Past this many pieces, a time no longer tells which one it is in.
-MAX_PIECES = 1e12
-# A break off the grid is smeared over a few steps, alike on every grid. It shows in the differences of high
+# A break off the grid is smeared over a few steps, alike on every grid. That shows in the differences of this
 # order between ticks, which are tiny for a smooth function and about as large as the jump otherwise.
-SMEAR_ORDER, SMEAR_FACTOR = 7, 2
+SMEAR_ORDER = 7
 # A fitted law may begin as a fractional power, which an answer repeats just after each kink. Polynomials then
 # converge slowly, and the error in that piece can be this many times what their changes show.
 SINGULAR_FACTOR = 10
-# The last tick that is read in a piece may be this many steps short of its end.
-UNREAD_TICKS = 2
 
 
 class Place(NamedTuple):
@@ -47,7 +39,8 @@ def place(times: Array, piece_length: float, rounded_at: float = 0.0) -> Place:
     """`rounded_at` is a larger time whose rounding these have inherited, if they are differences."""
     position = times / piece_length
     slack = ON_LATTICE * np.maximum(position, rounded_at / piece_length)
-    if position.max() > MAX_PIECES:
+    # Past this many pieces, a time no longer tells which one it is in.
+    if position.max() > 1e12:
         raise SolveError(
             f"a time of {times.max():.3g} is too many steps of {piece_length:.3g} for a time grid"
         )
@@ -121,7 +114,8 @@ def limits(
             continue
 
         answer = Answer.unknown((len(fractions), ticks.values.value.shape[-1]))
-        count, chance = family.unresolved.too_many(steps - UNREAD_TICKS, spacing.length)
+        # The last tick that is read in a piece may be two steps short of its end.
+        count, chance = family.unresolved.too_many(steps - 2, spacing.length)
         unseen = chance * (family.unresolved.most_by(horizons) >= count)  # (positions,)
         for positions, varies, _, samples in groups:
             x = fractions[positions][:, varies]
@@ -144,9 +138,10 @@ def _smear(ticks: Ticks) -> Array | float:
     differences = (
         np.diff(values, SMEAR_ORDER, axis=axis).reshape(shape) for axis in range(1, values.ndim - 1)
     )
-    return SMEAR_FACTOR * sum(np.abs(each).max(axis=1) for each in differences)
+    return 2 * sum(np.abs(each).max(axis=1) for each in differences)
 
 
 def rounding(chain: GridChain, ticks: float) -> float:
     signed = chain.process.signed or chain.counters.signed
-    return (SIGNED_TICK_ROUNDING if signed else TICK_ROUNDING) * float(np.sqrt(1 + min(ticks, MIXED_AFTER)))
+    # A tick's rounding grows like a random walk, until the chain has mixed or is squared.
+    return (3e-15 if signed else 3e-16) * float(np.sqrt(1 + min(ticks, 2000)))

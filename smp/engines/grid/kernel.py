@@ -18,21 +18,23 @@ from smp.errors import SolveError
 from smp.numerics.measure import Measure
 from smp.numerics.piecewise import ORDER, Piecewise
 
-AT_ONCE, AFTER_A_STEP = 1, 2  # the two functions
-FUNCTIONS = 3  # with the constant, which is not used
+# The number of the function that is an atom at 0.
+AT_ONCE = 1
+# The number of the function that is an atom at h.
+AFTER_A_STEP = 2
 
 # The relative rounding of an entry of exp(C h). It is kept apart from the laws' own error, which is the same
 # on every grid and so is not amplified by extrapolation.
 STEP_ROUNDING = 1e-15
 # An entry takes about 150 bytes on its way through the solver.
-MAX_ENTRIES = 8_000_000
+MAX_GRID_ENTRIES = 8_000_000
 
 
 class GridKernel(Kernel):
     def __init__(self, grid: GridChain, start: Sparse) -> None:
         super().__init__()
-        if grid.entry_count(grid.steps, grid.moves) > MAX_ENTRIES:
-            raise SolveError(f"a time grid of step {grid.step:.3g} has over {MAX_ENTRIES:,} transitions")
+        if grid.entry_count(grid.steps, grid.moves) > MAX_GRID_ENTRIES:
+            raise SolveError(f"a time grid of step {grid.step:.3g} has over {MAX_GRID_ENTRIES:,} transitions")
         self._grid = grid
         self.states, self.start = grid.state, start
         self.layer = grid.process.layer[grid.state]
@@ -55,7 +57,8 @@ class GridKernel(Kernel):
 
     def _entries(self, row: Array, col: Array, values: Array, columns: int) -> Entries:
         function = np.where(self._grid.ready[row], AT_ONCE, AFTER_A_STEP)
-        return Entries(row, col, np.arange(len(row)), function, values, columns, FUNCTIONS)
+        # There is also the constant function, which is not used.
+        return Entries(row, col, np.arange(len(row)), function, values, columns, functions=3)
 
     def _timed(self, matrix: Sparse) -> Entries:
         entries = sparse.coo_array(matrix)

@@ -10,19 +10,6 @@ from smp.engines.grid.samples import Samples
 from smp.engines.renewal.long_run import EmbeddedChain
 from smp.numerics.answer import Accuracy, Answer, settled
 
-# A value whose limit is lost in an error of this share of its size on the finest grid is 0. It was only the
-# grid's error: the time in a state that is left at once, or a tie that has no probability.
-VANISHING = 1e-7
-# A tie on the grid may let probability leak, at a rate of order h, along a path that timing rules out. In the
-# long run every grid would agree on where it leads, but the time to get there would double with the step
-# number.
-LEAK_GROWTH = 1.7
-# If that time converges, its slope in the step number falls to 3/4 or less with each grid. A leak's keeps
-# the first of these shares, and accounts for at least the second of the time.
-STEADY_SLOPE, LEAK_SHARE = 0.9, 1e-3
-# The long run is extrapolated to this share of the tolerance, as a measure may combine a few such values.
-TOLERANCE_SHARE = 1 / 4
-
 
 def on_grids(family: Grids, ask: Callable[[EmbeddedChain], Answer], timed: bool) -> Answer:
     """The limit of something asked of the embedded chain. `timed` is as for `ChainEngine.from_chain`."""
@@ -53,7 +40,8 @@ def on_grids(family: Grids, ask: Callable[[EmbeddedChain], Answer], timed: bool)
                 limit = limit.loosened(family.unresolved.too_many(steps, spacing.length)[1])
             yield _unless_it_vanishes(limit, sizes[-1])
 
-    limit = family.limit(attempt, Accuracy(TOLERANCE_SHARE * family.tol))
+    # A measure may combine a few such values, so each gets a share of the tolerance.
+    limit = family.limit(attempt, Accuracy(family.tol / 4))
     value, error = limit.loosened(family.process.error)
     return Answer(value, settled(error, np.max(sizes, axis=0)))
 
@@ -61,17 +49,19 @@ def on_grids(family: Grids, ask: Callable[[EmbeddedChain], Answer], timed: bool)
 def _unless_it_vanishes(limit: Answer, size_on_grid: Array) -> Answer:
     """The limit, or exactly 0 where the finest grid's value was all error."""
     vanishes = (np.abs(limit.value) <= limit.error) & np.isfinite(limit.error)
-    vanishes &= limit.error <= VANISHING * size_on_grid
+    # That is the time in a state that is left at once, or a tie that has no probability.
+    vanishes &= limit.error <= 1e-7 * size_on_grid
     return Answer(np.where(vanishes, 0, limit.value), np.where(vanishes, 0, limit.error))
 
 
 def _leaks(settling_times: dict[int, float], least: float) -> bool:
     """Whether the times to reach a closed class, by step number, grow as with a leak of order h."""
     step_numbers, times = np.array(list(settling_times.items())).T
-    if times[-1] > LEAK_GROWTH * max(times[2 * step_numbers <= step_numbers[-1]][-1], least):
+    # A tie on the grid may let probability leak along a path that timing rules out. Every grid would agree on
+    # where that leads, but the time to get there would double as the step is halved.
+    if times[-1] > 1.7 * max(times[2 * step_numbers <= step_numbers[-1]][-1], least):
         return True
-    # Beside a long time that is real, a leak shows only as a slope that does not fall off.
+    # Beside a long time that is real, a leak shows only as a slope that does not fall off. That of a
+    # time which converges falls to 3/4 or less with each grid.
     before, slope = np.diff(times[-3:]) / np.diff(step_numbers[-3:])
-    return bool(
-        slope * step_numbers[-1] > LEAK_SHARE * max(times[-1], least) and slope > STEADY_SLOPE * before > 0
-    )
+    return bool(slope * step_numbers[-1] > 1e-3 * max(times[-1], least) and slope > 0.9 * before > 0)

@@ -25,8 +25,6 @@ from smp.statespace.process import Process
 
 # A sparse factorisation subtracts, so its solutions keep only about this relative accuracy.
 LU_ROUNDING = 1e-14
-# With no horizon, atoms are sought up to this many times the longest delay. Cost only.
-LONGEST_DELAYS = 8
 
 
 class TimeInStatesOnGrids:
@@ -47,33 +45,22 @@ class TimeInStatesOnGrids:
         def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
             length = spacing.length / spacing.pieces
             inside = place(y, length)
-            if np.isinf(t):
-                return limits(
-                    self._grids,
-                    grids,
-                    [inside],
-                    lambda substeps, grid: self._for_ever(substeps, grid, inside.piece, budget),
-                    spacing,
-                    horizons,
-                )
-            outside = place(t - y, length, rounded_at=t)
-            return limits(
-                self._grids,
-                grids,
-                [outside, inside],
-                lambda substeps, grid: self._by_time(substeps, grid, outside.piece, inside.piece, budget),
-                spacing,
-                horizons,
-            )
+            places = [inside] if np.isinf(t) else [place(t - y, length, rounded_at=t), inside]
+
+            def read(substeps: int, grid: Grid) -> Ticks:
+                if np.isinf(t):
+                    return self._for_ever(substeps, grid, inside.piece, budget)
+                return self._by_time(substeps, grid, places[0].piece, inside.piece, budget)
+
+            return limits(self._grids, grids, places, read, spacing, horizons)
 
         return self._grids.limit(attempt, accuracy).reshape(-1).loosened(self._process.error)
 
     def atoms(self, t: float) -> Array | None:
         """Where the law can jump, between 0 and t; None if there are too many such places."""
         if np.isinf(t):
-            return self._grids.jumps_before(
-                LONGEST_DELAYS * max(law.mesh.edges[-1] for law in self._grids.laws)
-            )
+            # With no horizon, they are sought up to a few times the longest delay.
+            return self._grids.jumps_before(8 * max(law.mesh.edges[-1] for law in self._grids.laws))
         jumps = self._grids.jumps_before(t)
         return None if jumps is None else distinct(np.append(jumps, t - jumps))
 

@@ -8,15 +8,10 @@ from smp._types import Array
 from smp.numerics.answer import Answer, distance
 from smp.numerics.extrapolation import Extrapolation, remaining_error
 
-# An error estimate takes this many grids. The coarsest few may be too coarse to show what can happen, so the
-# extrapolation is also tried without them.
+# An error estimate takes this many grids.
 LEAST_GRIDS = 4
-LEFT_OUT = (0, 2, 4)
-# A term in the error that is not extrapolated away may show only once the others have gone. It is taken to
-# fall as the first of these powers of the step, or as the second if a law has a fractional power.
-SLOWEST_POWER, FRACTIONAL_POWER = 3, 1
 # Changes within this factor of the rounding that was expected are rounding too.
-NOISE_FACTOR = 10
+ROUNDING_MARGIN = 10
 
 
 class Samples:
@@ -43,7 +38,9 @@ class Samples:
 
     def _slow_error(self, limits: list[Array], between_ticks: bool) -> Array:
         """The error of the last of some limits, if it falls only as a power of the step."""
-        power = FRACTIONAL_POWER if self._fractional else SLOWEST_POWER
+        # A term that is not extrapolated away may show only once the others have gone. It is taken to fall as
+        # h³, or as h if a law has a fractional power.
+        power = 1 if self._fractional else 3
         # Between ticks a fractional term changes sign from grid to grid, so neighbours often agree by chance.
         reach = len(limits) - 1 if self._fractional and between_ticks else 1
         errors = (
@@ -57,11 +54,12 @@ class Samples:
         """The limit at the (positions, dimensions) x within their pieces: (positions, quantities)."""
         count = len(self._step_numbers)
         best = None
-        for first in (first for first in LEFT_OUT if count - first >= LEAST_GRIDS):
+        # The coarsest grids may not show what can happen, so the limit is also tried without them.
+        for first in (first for first in (0, 2, 4) if count - first >= LEAST_GRIDS):
             estimates = [self._estimate(first, last, x) for last in range(count - LEAST_GRIDS + 1, count + 1)]
             value, rounding = estimates[-1]
             limits = [each.value for each in estimates]
-            to_come = remaining_error(limits, NOISE_FACTOR * rounding)
+            to_come = remaining_error(limits, ROUNDING_MARGIN * rounding)
             answer = Answer(value, rounding + np.fmax(to_come, self._slow_error(limits, bool(x.shape[1]))))
             best = answer if best is None else best.or_better(answer)
         assert best is not None
@@ -70,11 +68,11 @@ class Samples:
     def agree(self, x: Array) -> Array:
         """Mark the (positions, quantities) limits that the second grid, or the last, did not change."""
 
-        def is_idle(count: int) -> Array:
+        def is_unchanged(count: int) -> Array:
             before, after = (self._estimate(0, last, x) for last in (count - 1, count))
-            return np.asarray(distance(before.value, after.value) <= NOISE_FACTOR * after.error)
+            return np.asarray(distance(before.value, after.value) <= ROUNDING_MARGIN * after.error)
 
-        return np.asarray(is_idle(2) | is_idle(len(self._step_numbers)))
+        return np.asarray(is_unchanged(2) | is_unchanged(len(self._step_numbers)))
 
     def _estimate(self, first: int, last: int, x: Array) -> Answer:
         """From the grids first, ..., last − 1. A value is inf if it is so on the finest of them."""

@@ -25,11 +25,9 @@ from smp.numerics.graphs import adjacency, components
 from smp.numerics.indexing import mask_of
 from smp.numerics.piecewise import EPS
 
-# The changes between grids cover the error of an event that the finest gives this share of its true chance.
-# That was measured on the Poisson process itself, with means from 0.3 to 300.
-LEAST_SHARE = 3e-3
-# So many counts of its events are tried, up to twice the mean and this many more, which has no chance.
-COUNTS, BEYOND = 200, 60
+# The changes between grids cover the error of an event to which the finest gives this share of its true
+# chance. That was measured on the Poisson process itself, with means from 0.3 to 300.
+LEAST_RESOLVED_SHARE = 3e-3
 
 
 class UnresolvedEvents:
@@ -62,9 +60,10 @@ class UnresolvedEvents:
     def too_many(self, steps: int, length: float) -> tuple[float, float]:
         """The fewest firings in a `length` that so many steps all but rule out, and the chance of as many."""
         mean = self._fastest * length
-        counts = np.linspace(0, min(steps, 2 * mean + BEYOND), COUNTS).astype(int)
+        # Counts past twice the mean and 60 more have no chance.
+        counts = np.linspace(0, min(steps, 2 * mean + 60), 200).astype(int)
         true, on_grid = pdtrc(counts, mean), bdtrc(counts, steps, -np.expm1(-mean / steps))  # of more
-        hidden = np.flatnonzero(on_grid < LEAST_SHARE * true)
+        hidden = np.flatnonzero(on_grid < LEAST_RESOLVED_SHARE * true)
         return (counts[hidden[0]] + 1.0, float(true[hidden[0]])) if len(hidden) else (np.inf, 0.0)
 
     def hide_a_move(self, chain: GridChain, steps: int) -> bool:

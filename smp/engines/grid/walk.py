@@ -17,21 +17,14 @@ from smp.engines.grid.chain import GridChain, Links
 from smp.errors import SolveError
 from smp.numerics.indexing import ranges
 
-# Delays of zero can fire in a cycle. Their series is summed until a term is below rounding.
-NEGLIGIBLE_TERM = 1e-18
-MAX_FIRINGS = 10_000
-
-# The rest affect only the cost. Times are in nanoseconds, as measured.
-STEP_OVERHEAD = 1e4
-LOCATION_OVERHEAD = 4e3  # for each location's dense product
+# The nanoseconds for each entry of a sparse product, as measured.
 SPARSE_ENTRY = 1.0
+# The nanoseconds for each multiplication in a dense product, as measured.
 DENSE_ENTRY = 0.06
 # The most grid states whose powers are formed as dense matrices: 32 MB each.
 MAX_SQUARED_STATES = 2000
 # The places from which a walk can be taken up again.
 MAX_CHECKPOINTS = 24
-# The vectors of this many numbers in all are read together.
-READ_AT_ONCE = 30_000
 
 
 class Tick:
@@ -59,10 +52,9 @@ class Tick:
         entries = grid.entry_count(self._steps, grid.moves)
         spread_entries = grid.locations.size[grid.moves.target[self._steps.move]].sum()
         as_sparse = SPARSE_ENTRY * entries
+        # Each location's dense product has a fixed cost of 4 µs.
         by_locations = (
-            LOCATION_OVERHEAD * len(grid.locations.size)
-            + DENSE_ENTRY * entries
-            + 2 * SPARSE_ENTRY * spread_entries
+            4e3 * len(grid.locations.size) + DENSE_ENTRY * entries + 2 * SPARSE_ENTRY * spread_entries
         )
         self._work = min(as_sparse, by_locations)
         self._squares: list[Array] = []  # T, T², T⁴, ..., as far as they have been needed
@@ -89,9 +81,8 @@ class Tick:
             left = column[own_moves[0]]
             block = np.zeros((locations.size[location], widths[own_moves].sum()))
             move, entry = moves.entries_of(own_moves)
-            block[moves.source_phase[entry], column[own_moves[move]] - left + moves.target_phase[entry]] = (
-                moves.weight[entry]
-            )
+            target = column[own_moves[move]] - left + moves.target_phase[entry]
+            block[moves.source_phase[entry], target] = moves.weight[entry]
             configs = np.arange(first_config[location], first_config[location + 1])
             product_of[configs] = length + np.arange(len(configs)) * block.shape[1] - left
             first, end = grid.first[configs[0]], length + len(configs) * block.shape[1]
@@ -107,8 +98,8 @@ class Tick:
         )
 
     def work_for(self, vectors: int) -> float:
-        """The time of one product."""
-        return float(STEP_OVERHEAD + vectors * (self._work + SPARSE_ENTRY * self.size))
+        """The nanoseconds for one product."""
+        return float(1e4 + vectors * (self._work + SPARSE_ENTRY * self.size))
 
     def matrix(self) -> Sparse:
         grid = self._grid
@@ -119,9 +110,8 @@ class Tick:
         if self._blocks:
             products = np.empty((x.shape[1], self._onward.shape[0]))
             for states, results, block in self._blocks:
-                products[:, results] = (x[states].T.reshape(-1, len(block)) @ block).reshape(
-                    products[:, results].shape
-                )
+                by_config = x[states].T.reshape(-1, len(block)) @ block
+                products[:, results] = by_config.reshape(products[:, results].shape)
             x = products.T
         return np.asarray(self._backward @ x)
 
@@ -162,8 +152,9 @@ class _LocationBlock(NamedTuple):
 
 def _visits(firing: Sparse) -> Sparse:
     total, term = sparse.eye_array(firing.shape[0], format="csr"), firing
-    for _ in range(MAX_FIRINGS):
-        term.data[np.abs(term.data) < NEGLIGIBLE_TERM] = 0
+    # Delays of zero can fire in a cycle. Their series is summed until a term is below rounding.
+    for _ in range(10_000):
+        term.data[np.abs(term.data) < 1e-18] = 0
         term.eliminate_zeros()
         if not term.nnz:
             return total
@@ -215,7 +206,7 @@ class Walk:
 
         `read` takes several ticks at once, along a first axis. The result is (firsts, count, ...).
         """
-        at_once = max(READ_AT_ONCE // (self._tick.size * self._width), 1)
+        at_once = max(30_000 // (self._tick.size * self._width), 1)
         ticks, readings = self._visit(firsts, count), []
         while batch := list(islice(ticks, at_once)):
             readings.append(read(*map(np.array, zip(*batch, strict=True))))

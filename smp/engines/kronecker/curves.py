@@ -34,9 +34,8 @@ class KroneckerCurve(Curve):
         at_start = (self._weights @ self._starts.T).T[:, :-1]  # (starts, columns)
         answer.put(times == 0, Answer.exact(at_start * (not expectation.integral)))
         if len(later := times[times > 0]):
-            answer.put(
-                times > 0, expectation.allowing_for_leaks(self._krylov(later, expectation.accuracy), later)
-            )
+            with_total = self._krylov(later, expectation.accuracy)
+            answer.put(times > 0, expectation.allowing_for_leaks(with_total, later))
         return answer
 
 

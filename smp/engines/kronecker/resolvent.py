@@ -21,19 +21,8 @@ from smp._types import Array
 from smp.engines.kronecker.tensors import CommunicatingClass, Tensors
 from smp.errors import SolveError
 from smp.numerics.linear.gmres import gmres
+from smp.numerics.linear.passes import USELESS_RESIDUAL
 from smp.numerics.piecewise import EPS, TINY
-
-# GMRES aims at a residual of this share of the tolerance, as a probability sums over thousands of entries.
-RESIDUAL_SHARE = 1e-3
-LEAST_RESIDUAL = 1e-14  # below this it would only stir the rounding
-# A residual above this has failed.
-USELESS_RESIDUAL = 1e-3
-# At s = 0 the solution is refined, with each marginal scaled to its own size so that rare states get their
-# digits. A refinement gains this much, and its step measures the error that there was before.
-REFINEMENT_RESIDUAL = 1e-2
-MAX_REFINEMENTS = 5
-# Refining ends when no marginal's sum changes by more than this share of the tolerance, relatively.
-REFINED_SHARE = 1e-2
 
 
 class TensorSolution(NamedTuple):
@@ -48,7 +37,8 @@ class Resolvent:
 
     def __init__(self, tensors: Tensors, s: complex, tol: float) -> None:
         self._tensors, self._s, self._tol = tensors, s, tol
-        self._aim = max(RESIDUAL_SHARE * tol, LEAST_RESIDUAL)
+        # A probability sums over thousands of entries. Below 1e-14 GMRES would only stir the rounding.
+        self._aim = max(1e-3 * tol, 1e-14)
         with np.errstate(divide="ignore", invalid="ignore"):  # an absorbing state at s = 0, which is skipped
             self._reciprocals = [
                 [half.equations.reciprocals(s) for half in each.halves] for each in tensors.classes
@@ -82,9 +72,8 @@ class Resolvent:
 
     def _pass(self, number: int, y: Array, right: Array | None = None, x: Array | None = None) -> None:
         """Overwrite a class's part of y, and of x if that is given."""
-        for half, reciprocals in zip(
-            self._tensors.classes[number].halves, self._reciprocals[number], strict=True
-        ):
+        halves = self._tensors.classes[number].halves
+        for half, reciprocals in zip(halves, self._reciprocals[number], strict=True):
             entries = half.spread @ y
             if right is not None:
                 entries += right[half.entries]
@@ -119,18 +108,22 @@ class Resolvent:
         return size * flow / weights, residual + float(rounding)
 
     def _balance(self, number: int, source: Array) -> tuple[Array, Array]:
-        """Solve the closed chain at s = 0. Return y and the step of its last refinement."""
+        """Solve the closed chain at s = 0. Return y and the step of its last refinement.
+
+        In refining, each marginal is scaled to its own size, so that rare states get their digits.
+        """
         each = self._tensors.classes[number]
         arriving = each.return_rates @ source
         restart = source / arriving
         y, scale, aim = restart, np.ones(len(source)), self._aim
         last_change = np.inf
-        for _ in range(1 + MAX_REFINEMENTS):
+        for _ in range(1 + 5):
             operator = self._closed_chain(number, restart, y, scale)
             step = scale * _solved(operator, y / scale - operator(y / scale), aim)[0]
-            y, aim = y + step, REFINEMENT_RESIDUAL
+            # Each refinement gains two digits, and its step measures the error that there was before.
+            y, aim = y + step, 1e-2
             scale, change = self._sizes(each, y, step)
-            if change < REFINED_SHARE * self._tol or change > last_change:
+            if change < 1e-2 * self._tol or change > last_change:
                 break
             last_change = change
         if each.is_closed:
@@ -148,9 +141,8 @@ class Resolvent:
             y = scaled * scale
             image = self._image(number, y)
             restarting = (each.exit_rates @ image[each.marginals]) * restart
-            return np.asarray(
-                (y - image[each.returning] - restarting + (each.return_rates @ y) * unit) / scale
-            )
+            normalising = (each.return_rates @ y) * unit
+            return np.asarray((y - image[each.returning] - restarting + normalising) / scale)
 
         return apply
 

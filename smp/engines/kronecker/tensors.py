@@ -70,9 +70,8 @@ class Tensors:
         self._process = process
         self._jumps = jumps = process.jumps.where(process.reached[process.jumps.source])
         self._same_layer = process.layer[jumps.source] == process.layer[jumps.target]
-        self._outflow = sum_by(
-            jumps.source, jumps.weight * (self._same_layer & (jumps.outcome == 0)), process.size
-        )
+        is_rate = self._same_layer & (jumps.outcome == 0)
+        self._outflow = sum_by(jumps.source, jumps.weight * is_rate, process.size)
         self._clocks = _clocks_by_state(process)
         self._half = _halves(process, jumps.source, jumps.target)  # by state; two numbers for each class
         self._list_marginals()
@@ -206,9 +205,8 @@ class Tensors:
         """An observable's weight on each entry of x: (columns, x)."""
         on_marginals = sparse.csc_array(observable.T @ self.flows)
         halves = (half for each in self.classes for half in each.halves)
-        return sparse.hstack(
-            [on_marginals[:, half.marginals] @ half.collect for half in halves], format="csr"
-        )
+        by_half = [on_marginals[:, half.marginals] @ half.collect for half in halves]
+        return sparse.hstack(by_half, format="csr")
 
 
 def _clocks_by_state(process: Process) -> list[tuple[_Clock, ...]]:

@@ -22,20 +22,11 @@ from smp.numerics.exponential.taylor import exponential
 from smp.numerics.indexing import groups_of, mask_of, sum_by
 from smp.numerics.laplace.inversion import Inverter
 from smp.statespace.derived import markov_chain
-from smp.statespace.process import NO_EDGE, NO_RACE, Process
+from smp.statespace.process import NO_RACE, Process
+from smp.statespace.unfolding import NO_EDGE
 
 # A clock that pauses takes a dense exponential for each value of s: at this size, a minute in all.
 MAX_PAUSED_STATES = 800
-# For the same reason its inversion gives up after this many terms.
-MAX_TERMS = 400
-# That exponential is accurate to about this.
-EXPM_ROUNDING = 1e-12
-# At t equal to the age the limit from the right is meant. It is taken this much later, relatively.
-JUST_LATER = 1e-12
-# exp(C a) is multiplied by a rate, so it is found to this share of the tolerance ...
-FACTOR_SHARE = 0.1
-# ... and keeps its relative accuracy down to this value.
-FACTOR_FLOOR = 1e-3
 
 
 def age_density(
@@ -115,7 +106,8 @@ def _lasted(engine: Engine, holding: _Holding, entries: Array, ages: Array, tol:
         np.append(holding.asked, False), np.append(np.searchsorted(races, holding.race), 0), len(races)
     )
     # (ages, entries, races)
-    moved = engine.curve(chain, by_race, Accuracy(FACTOR_SHARE * tol, FACTOR_FLOOR))(ages)
+    # This is multiplied by a rate, so it gets a share of the tolerance, and digits down to 1e-3.
+    moved = engine.curve(chain, by_race, Accuracy(0.1 * tol, 1e-3))(ages)
     survival = [
         holding.law.sf(ages) if r == NO_RACE else holding.process.races[r].at(ages)[:, 0] for r in races
     ]
@@ -152,8 +144,11 @@ def _with_pauses(engine: Engine, holding: _Holding, age: float, times: Array, ac
             raise SolveError(
                 "the clock can stay paused for ever; ask at a finite time, or simulate"
             ) from None
-        answer.put(late, Answer.within(steady, EXPM_ROUNDING + errors.sum() / (np.abs(rates).sum() or 1)))
+        # The exponential is good to about 1e-12.
+        answer.put(late, Answer.within(steady, 1e-12 + errors.sum() / (np.abs(rates).sum() or 1)))
     if not late.all():
-        not_running = np.maximum(times[~late] - age, JUST_LATER * (age or holding.law.mesh.scale))
-        answer.put(~late, Inverter(laplace, accuracy, MAX_TERMS)(not_running).reshape(-1))
+        # At t equal to the age, the limit from the right is meant.
+        not_running = np.maximum(times[~late] - age, 1e-12 * (age or holding.law.mesh.scale))
+        # Each term takes a dense exponential, so there are few.
+        answer.put(~late, Inverter(laplace, accuracy, max_terms=400)(not_running).reshape(-1))
     return answer

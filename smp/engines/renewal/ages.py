@@ -48,16 +48,10 @@ from smp.statespace.process import NO_RACE, AgedStart, Process
 
 # N is differentiated, which loses digits, so it is solved to this share of the tolerance.
 COUNT_TOLERANCE_SHARE = 1e-3
-# Seen from t, panels of N within this share of their distance from t are too narrow for floating point.
-NARROWEST_SEEN = 1e-5
 # "Just after now", in units of the race's scale: a clock that is due now has fired.
 JUST_AFTER = 1e-14
 # A smaller jump of N is the rounding of a probability.
-LEAST_JUMP = 1e-15
-# A power tail is summed past its mesh to within about this share of its last value.
-POWER_TAIL_ERROR = 1e-3
-# The relative error of a far tail. It leaves eight digits in its derivative, for the hazard.
-FAR_TOLERANCE = 1e-12
+LEAST_COUNT_JUMP = 1e-15
 NO_TIMES = np.empty(0)
 
 
@@ -174,7 +168,8 @@ class _Regenerations:
         measure = self._measure
         edges = measure.density.edges
         nearest = _nearest(measure.times, edges)
-        window = NARROWEST_SEEN * np.minimum(np.abs(time - nearest), race.mesh.scale)
+        # Seen from afar, these panels would be too narrow for floating point.
+        window = 1e-5 * np.minimum(np.abs(time - nearest), race.mesh.scale)
         kept = (edges == nearest) | (np.abs(edges - nearest) >= window)
         kept[-1] = True
         return replace(measure, density=measure.density.projected(kept))
@@ -266,7 +261,8 @@ class _RunningRace:
         tails = refine(at_nodes(wins_later), edges, lambda _: MASS_TOLERANCE * np.abs(masses).max())
         missed = np.abs(tails.ends()[0][0].reshape(-1, count).sum(axis=0) - masses).sum()
         if mesh.endless:
-            missed += POWER_TAIL_ERROR * np.abs(tails.values[-1, -1]).sum()
+            # A power tail is summed past its mesh to about three digits.
+            missed += 1e-3 * np.abs(tails.values[-1, -1]).sum()
 
         @cache
         def far_tails() -> Piecewise:
@@ -295,7 +291,7 @@ class _RunningRace:
             return moved(weights, nodes(left, right).ravel()).reshape(len(left), ORDER, -1)
 
         density = refine(on_panels, edges, by_mass(pooled=True))
-        is_atom = np.abs(regenerations.masses).max(axis=1, initial=0) > LEAST_JUMP
+        is_atom = np.abs(regenerations.masses).max(axis=1, initial=0) > LEAST_COUNT_JUMP
         times = regenerations.times[is_atom]
         return Measure(density, times, moved(regenerations.masses[is_atom], times))
 
@@ -314,7 +310,8 @@ class _RunningRace:
 
 def _by_mass_to_come(f: Piecewise) -> Array:
     """The allowance that keeps the digits of a tail."""
-    return np.asarray(by_mass(-np.inf, FAR_TOLERANCE)(f.reflected()))[::-1]
+    # This leaves eight digits in its derivative, for the hazard.
+    return np.asarray(by_mass(-np.inf, 1e-12)(f.reflected()))[::-1]
 
 
 def _by_mass_either_way(f: Piecewise) -> Array:

@@ -33,22 +33,13 @@ from smp.numerics.lattice import common_step
 from smp.numerics.piecewise import EPS, TINY
 from smp.statespace.process import NO_RACE, Process
 
-# The bracket starts at the reciprocal of the longest mean time. After this many doublings there is no root.
-MAX_DOUBLINGS = 60
-# With fitted phases each doubling takes this many steps, and the fits may raise a margin by this factor.
-SIGNED_STEPS, MARGIN_NOISE = 3, 1.01
-# The last trials, as shares of the abscissa.
-NEAR_THE_LIMIT = (3 / 4, 7 / 8, 1)
-# The root is found to this relative accuracy.
+# The relative accuracy to which the root is found.
 ROOT_RTOL = 16 * EPS
-# A matrix that cannot be solved is taken to be singular, and so to have this margin. It must be solvable
-# again this far above the root, relatively.
-FAILED, JUST_ABOVE = -TINY, 1e-6
+# The margin of a matrix that cannot be solved, and so is taken to be singular.
+SINGULAR_MARGIN = -TINY
 # The relative error of the root is about that of the entries, times at most this.
 ROOT_CONDITION = 10
-# A larger class has only its few eigenvalues nearest to 0 found, by Arnoldi's method. Cost only.
-MAX_DENSE, NEAREST_EIGENVALUES = 150, 4
-# Their error, as a share of the fastest rate.
+# The error of a generator's eigenvalues, as a share of its fastest rate.
 EIGENVALUE_ROUNDING = 1e-13
 
 
@@ -92,7 +83,8 @@ def _rate_among(process: Process, states: Array) -> Answer:
     rates = [generator.outflow[: len(states)][sizes[classes] == 1].min(initial=np.inf)]
     for members in (members for members in groups_of(classes) if len(members) > 1):
         within = matrix[members][:, members]
-        if len(members) <= MAX_DENSE:
+        # A large class has only its eigenvalues nearest to 0 found, by Arnoldi's method.
+        if len(members) <= 150:
             eigenvalues = np.linalg.eigvals(within.toarray())
         else:
             shift = EIGENVALUE_ROUNDING * np.abs(generator.outflow).max()  # a class may be closed
@@ -106,7 +98,7 @@ def _rate_among(process: Process, states: Array) -> Answer:
 def _eigenvalues_near(shift: float, matrix: Sparse) -> Array:
     """A few of them. Like stages make clusters that ARPACK cannot part, and then the nearest must do."""
     ones = np.ones(matrix.shape[0])
-    for count in (NEAREST_EIGENVALUES, 1):
+    for count in (4, 1):
         with suppress(ArpackNoConvergence):
             return np.asarray(eigs(matrix.tocsc(), count, sigma=shift, v0=ones, return_eigenvectors=False))
     raise SolveError(
@@ -117,10 +109,11 @@ def _eigenvalues_near(shift: float, matrix: Sparse) -> Array:
 
 def _trials(start: float, steps: int, limit: float) -> list[float]:
     """Rising rates, with so many steps to a doubling. A table may fail at the limit, so some come before."""
-    rates = start * 2.0 ** (np.arange(1, MAX_DOUBLINGS * steps + 1) / steps)
+    # After 60 doublings there is no root.
+    rates = start * 2.0 ** (np.arange(1, 60 * steps + 1) / steps)
     if rates[-1] < limit:
         return list(rates.tolist())
-    return sorted({*rates[rates < limit].tolist(), *(share * limit for share in NEAR_THE_LIMIT)})
+    return sorted({*rates[rates < limit].tolist(), *(share * limit for share in (3 / 4, 7 / 8, 1))})
 
 
 class DecayRoot:
@@ -156,7 +149,7 @@ class DecayRoot:
             visits = self.solve(rate, kernel.start.toarray()[0, self._live], transposed=True)
             solution = np.bincount(np.unique(kernel.blocks[self._live], return_inverse=True)[1], visits)
         if np.isnan(solution).any() or not solution.any():
-            return FAILED
+            return SINGULAR_MARGIN
         size = np.abs(solution).max()
         positive = (solution > 0).all() if kernel.blocks is None else (solution > -np.sqrt(EPS) * size).all()
         return float((1 if positive else -1) / size)
@@ -172,17 +165,19 @@ class DecayRoot:
             return Decay(cap, False)
         stays = kernel.stay.at(kernel.integrals)[self._live]
         # With both signs the margin may be positive again past a second root, so the steps are shorter.
-        steps = 1 if kernel.blocks is None else SIGNED_STEPS
+        steps = 1 if kernel.blocks is None else 3
         low, margin = 0.0, np.inf
         for high in _trials(float(1 / np.abs(self.solve(0.0, stays)).max()) / steps, steps, limit):
             before, margin = margin, self._margin(high)
-            if kernel.blocks is not None and margin > MARGIN_NOISE * before:  # below the root it only falls
+            # Below the root the margin only falls, but for the noise of the fits.
+            if kernel.blocks is not None and margin > 1.01 * before:
                 return Decay(Answer(np.array(low), np.array(np.inf)), True)
             if margin <= 0:
                 if self._margin(low) <= 0:  # the tables for the higher tilt disagree, so they hold noise
                     return Decay(Answer(np.array(low), np.array(np.inf)), True)
                 root = brentq(self._margin, low, high, xtol=TINY, rtol=ROOT_RTOL, maxiter=200)
-                if self._margin(root * (1 + JUST_ABOVE)) == FAILED:  # it may be only where the solver fails
+                # The root may be only where the solver fails, so it must work again just above.
+                if self._margin(root * (1 + 1e-6)) == SINGULAR_MARGIN:
                     return Decay(Answer(np.array(root), np.array(np.inf)), True)
                 self._tilted.rounding = 0.0  # only that at the root counts
                 self._margin(root)

@@ -10,9 +10,6 @@ from smp._types import Array, Sparse
 from smp.numerics.answer import Answer
 from smp.numerics.indexing import matrix_of, rank_among, starts_a_run, sum_by
 
-# Up to this many weights, zeros included, a dense product is the quicker. Cost only.
-MAX_DENSE = 400
-
 
 @dataclass(frozen=True, eq=False)
 class Entries:
@@ -48,7 +45,7 @@ class Entries:
     def combined(self, functions: Array) -> Array:
         """The entries from finite (functions, s) transforms: (entries, s)."""
         shape = len(self.row), self.functions
-        is_small = shape[0] * shape[1] <= MAX_DENSE
+        is_small = shape[0] * shape[1] <= 400  # a dense product is then the quicker
         weights = matrix_of(self.weight, self.entry, self.function, shape) if is_small else self.weights
         # The weights are real, so the two parts of a complex transform go side by side.
         return np.asarray(weights @ np.ascontiguousarray(functions).view(float)).view(functions.dtype)

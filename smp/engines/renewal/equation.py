@@ -8,13 +8,12 @@ from smp._times import SAME_TIME
 from smp._types import Array, Sparse
 from smp.engines.renewal.entries import Entries
 from smp.engines.renewal.intervals import LEAST_ATOM, IntervalTable
-from smp.engines.renewal.kernel import TABLE_ERROR
 from smp.engines.renewal.race_kernel import RaceKernel
 from smp.errors import SolveError
 from smp.numerics.answer import Answer
 from smp.numerics.indexing import mask_of, matrix_of
 from smp.numerics.measure import Measure
-from smp.numerics.piecewise import POINTWISE_TOLERANCE, TINY, Piecewise, distinct, tails
+from smp.numerics.piecewise import MASS_TOLERANCE, POINTWISE_TOLERANCE, TINY, Piecewise, distinct, tails
 from smp.numerics.volterra.breakpoints import breakpoints
 from smp.numerics.volterra.collocation import Collocation, ExtraForcing
 from smp.numerics.volterra.equation import Solution, Term
@@ -22,26 +21,14 @@ from smp.statespace.process import Process, side_by_side
 
 # The march goes this much past the last time, so that this lies inside a panel even if it is a breakpoint.
 OVERSHOOT = 1.05
-# Limits on memory (240 MB) and on time, since each table is convolved in each panel.
-MAX_NUMBERS = 30_000_000
-MAX_TABLES = 60
-# The values that a typical march holds for one unknown, for that limit: some 120 panels.
-VALUES_PER_UNKNOWN = 2000
-# No panel can be solved more accurately than this.
-LEAST_RTOL = 3e-14
-# The kernel's panels below this share of the shortest time scale are merged: the march cannot tell them
-# apart.
-UNRESOLVED_LAG = 1e-13
-# Its last panels are dropped if they hold less than this share of each entry. Cost only.
+# The kernel's last panels are dropped if they hold less than this share of each entry. Cost only.
 NEGLIGIBLE_SHARE = 1e-25
 # A density that passes this, in units of its law's scale, is taken to be infinite somewhere.
 SINGULAR_DENSITY = 1e3
-# For tiny values the mesh is graded by this ratio after each of the first few breakpoints.
-GRADING, GRADED_BREAKPOINTS = 8.0, 20
+# For tiny values the mesh is graded by this ratio after each of the first breakpoints.
+GRADING = 8.0
 # A further stop this close to a breakpoint, relatively, could take its place, and is left out.
 NEAR_BREAKPOINT = 1e-12
-# The drift of the total probability shows the rounding in one sum of the states. A single one may err more.
-DRIFT_FACTOR = 4
 
 
 class _Weights(NamedTuple):
@@ -138,8 +125,10 @@ class Equation:
     def _check_size(self) -> None:
         kernel = self._kernel
         nodes = max(measure.density.values[..., 0].size for measure in kernel.measures)
-        numbers = max(nodes * len(kernel.jumps.row), VALUES_PER_UNKNOWN * kernel.size * self._columns)
-        if len(kernel.tables) > MAX_TABLES or numbers > MAX_NUMBERS:
+        # A typical march holds 2000 values for each unknown, on some 120 panels.
+        numbers = max(nodes * len(kernel.jumps.row), 2000 * kernel.size * self._columns)
+        # The limits are 240 MB, and on time, since each table is convolved in each panel.
+        if len(kernel.tables) > 60 or numbers > 30_000_000:
             raise SolveError("the model is too large to solve in the time domain; use simulate")
 
     def _term(self, table: IntervalTable, instant: _Weights, summed: _Weights, jumps: _Weights) -> Term:
@@ -159,7 +148,8 @@ class Equation:
         row, col = np.divmod(keys, size)
         if len(keys):
             to_entries = matrix_of(jumps.value, jumps.function, entry, (functions, len(keys)))
-            measure = self._trimmed(measure.merged(UNRESOLVED_LAG * self._shortest) @ to_entries)
+            # The march cannot tell the very shortest lags apart, so their panels are merged.
+            measure = self._trimmed(measure.merged(1e-13 * self._shortest) @ to_entries)
             self._densities.append(_Density(row, col, density, to_entries))
         return Term(row, col, measure, rows, forcing, np.append(0, table.mesh.breaks))
 
@@ -206,14 +196,15 @@ class Equation:
         if times is not None:
             levels = np.log(self._shortest / self._earliest) / np.log(GRADING)
             distances = self._earliest * GRADING ** np.arange(levels)
-            graded = np.add.outer(np.append(0, stops[:GRADED_BREAKPOINTS]), distances).ravel()
+            graded = np.add.outer(np.append(0, stops[:20]), distances).ravel()
             stops = _with_stops(stops, np.append(times, graded[graded < self.horizon]))
         sizes = [np.abs(term.forcing.values).reshape(-1, self._columns).max(axis=0) for term in self._terms]
         floors = np.append(np.minimum(np.max(sizes, axis=0)[:-1], floor), 1)  # (columns,)
         extra = None if impulses is None else self._through_density(*impulses)
-        march = Collocation(self._terms, self._kernel.size, floors, max(rtol, LEAST_RTOL), extra)
+        # No panel can be solved more accurately than to 3e-14.
+        march = Collocation(self._terms, self._kernel.size, floors, max(rtol, 3e-14), extra)
         trimmed = NEGLIGIBLE_SHARE * self._was_trimmed
-        far_error = _FarError(0, 0, rtol * floor) if self._far else _FarError(TABLE_ERROR, trimmed, 0)
+        far_error = _FarError(0, 0, rtol * floor) if self._far else _FarError(MASS_TOLERANCE, trimmed, 0)
         return Trajectory(march(stops), self._start(), self._columns, far_error)
 
     def _through_density(self, when: Array, sizes: Array) -> ExtraForcing:
@@ -284,7 +275,8 @@ class Trajectory:
         total = self.solution(np.append(0, times)).value.reshape(len(times) + 1, -1, self._columns)[..., -1:]
         drift = np.abs(total[1:] - total[0]) / np.maximum(np.abs(total[0]), TINY)
         value, error = flat.reshape(len(times), -1, self._columns).at(np.s_[..., :-1])
-        return Answer(value, error + (DRIFT_FACTOR * drift + TABLE_ERROR) * np.abs(value))
+        # The drift shows the rounding in one sum of the states. A single state may err more.
+        return Answer(value, error + (4 * drift + MASS_TOLERANCE) * np.abs(value))
 
 
 def _with_openings(table: IntervalTable) -> Piecewise:

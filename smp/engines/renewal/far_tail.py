@@ -19,20 +19,14 @@ from smp.numerics.indexing import groups_of
 from smp.numerics.piecewise import EPS, tails
 from smp.statespace.process import Process, side_by_side
 
-# A tilt is kept this share below α, so that the error in α cannot make the product grow.
-MARGIN = 1e-9
 # A saddle point is sought among tilts that are this far apart in log2, towards 0 and towards α. Missing it by
 # half of that costs at most four digits, even where the value is 1e-90.
 SADDLE_SPACING = 0.25
 # Past this θt, the tables would overflow.
 MAX_EXPONENT = 600
-# A kink near the time defeats the inversion, which gives up at this many terms.
-MAX_TERMS = 400
 # A circle of this share of the distance to the nearest pole, with these points, errs by 16^−16.
 CIRCLE_RADIUS = 1 / 16
 ROOTS_OF_UNITY = np.exp(2j * np.pi * np.arange(16) / 16)
-# The rounding of a transform that is a difference, as a share of the probability of ending.
-DIFFERENCE_ROUNDING = 1e3 * EPS
 
 
 def tilted_inversion(absorption: ChainAbsorption, times: Array, digits: float) -> TiltedTail:
@@ -43,7 +37,8 @@ def tilted_inversion(absorption: ChainAbsorption, times: Array, digits: float) -
     # A tilt above its own rate would hide what the table of a noisy law lacks.
     is_noisy = process.has_absolute_error and not is_root and np.isfinite(rate.error)
     noise = float(rate.error) if is_noisy else 0
-    limit = (float(rate.value) - noise) * (1 - MARGIN)
+    # The tilt stays below α, so that the error in α cannot make the product grow.
+    limit = (float(rate.value) - noise) * (1 - 1e-9)
     if is_root:
         tail.improve(np.arange(len(times)), _by_inversion(absorption, times, limit, digits, is_root))
     is_bounded = np.isinf(limit) and np.isfinite(absorption.latest().value)  # and so has no tail
@@ -93,8 +88,10 @@ def _by_inversion(
 
     with np.errstate(all="ignore"):  # an overflow leaves an infinite error
         inverter = inverter_for(kernel, transform, 2, Accuracy(digits, least=0.0))
-        value, error = inverter(times, MAX_TERMS).loosened(kernel.error + live.rounding)
-        error[:, 0] += DIFFERENCE_ROUNDING * (ends or 0)
+        # A kink near the time defeats the inversion, so it gives up early.
+        value, error = inverter(times, max_terms=400).loosened(kernel.error + live.rounding)
+        # The rounding of the difference in `at`.
+        error[:, 0] += 1e3 * EPS * (ends or 0)
         error += _tilted_error_of_tables(absorption.process, value, times, tilt)
         if is_root:
             error += np.abs(value) * kernel.share_cut_off(-tilt)

@@ -34,12 +34,9 @@ from smp.numerics.piecewise import (
 )
 from smp.statespace.process import NO_RACE, AgedStart, Jumps, Process
 
-# The first panel is at most this share of the quickest mean stay, and of the earliest time asked. Bisection
-# could not find a feature that lies wholly before a panel's first node.
+# The first panel is at most this share of the quickest mean stay, since bisection could not find a feature
+# that lies wholly before its first node.
 FIRST_PANEL_OF_STAY = 1 / 2
-FIRST_PANEL_OF_EARLIEST = 1 / 8
-# To resolve times this far below a law's scale is to ask for its density, also just after each break.
-DENSITY_SCALE = 1e-12
 # A smaller jump between two panels of a tabulated tail is rounding, and no atom.
 LEAST_ATOM = 1e-13
 # A tilted function is cut off here, which leaves room for its sums and derivatives.
@@ -76,9 +73,8 @@ def block_of(process: Process, states: Array, jumps: Jumps) -> RaceBlock:
     left = len(states) + layers.searchsorted(source_layer)
     source, target = states.searchsorted(jumps.source), states.searchsorted(jumps.target)
     target = np.where(jumps.keeps_race, target, left)
-    return RaceBlock(
-        states, Generator(source[moves], target[moves], jumps.weight[moves], np.concatenate([layer, layers]))
-    )
+    generator = Generator(source[moves], target[moves], jumps.weight[moves], np.concatenate([layer, layers]))
+    return RaceBlock(states, generator)
 
 
 def block_from(process: Process, states: Array) -> RaceBlock:
@@ -121,7 +117,8 @@ def tables(
         block = block_of(process, states[group], jumps.where(jumps_by_race.get(number, leaving[:0])))
         # With both signs a single entry may cancel to nothing, so it cannot be judged by its own mass.
         allowance = by_mass(earliest, pooled=block.generator.signed or bool(process.layer.any()), far=far)
-        if horizon is not None and earliest < DENSITY_SCALE * mesh.scale:
+        # To resolve times this far below a law's scale is to ask for its density.
+        if horizon is not None and earliest < 1e-12 * mesh.scale:
             allowance = pointwise(allowance)
         edges = _first_mesh(mesh, block.generator, earliest)
         for series in series_for(block.generator, entered[block.states], race, mesh):
@@ -179,7 +176,7 @@ def _tilted(values: Array, ages: Array, tilt: float) -> Array:
 def _first_mesh(mesh: Mesh, generator: Generator, earliest: float) -> Array:
     """The law's mesh, with octaves down to the quickest jump, the earliest time and a singularity at 0."""
     quickest_stay = 1 / max(np.abs(generator.outflow).max(), TINY)
-    shortest = min(FIRST_PANEL_OF_STAY * quickest_stay, FIRST_PANEL_OF_EARLIEST * earliest)
+    shortest = min(FIRST_PANEL_OF_STAY * quickest_stay, earliest / 8)
     if mesh.power < np.inf:
         shortest = min(shortest, min(mesh.scale, earliest / 2) * 0.5 ** octaves_to_resolve(mesh.power))
     end = mesh.edges[-1]
@@ -203,9 +200,8 @@ def aged_table(process: Process, aged: AgedStart, earliest: float, tilt: float) 
         rows = np.zeros((len(ages), 1 + laws, block.generator.size))
         rows[:, 0, starting] = surviving.reshape(len(ages), laws, -1).sum(axis=1)
         rows[:, 1:, starting] = -falling.reshape(len(ages), laws, -1)
-        return _tilted(
-            block.generator.squaring.forward(rows, ages)[..., :size].reshape(len(ages), -1), ages, tilt
-        )
+        later = block.generator.squaring.forward(rows, ages)[..., :size]
+        return _tilted(later.reshape(len(ages), -1), ages, tilt)
 
     def at(ages: Array) -> Array:
         return moved(tails(ages, SAME_TIME * ages), falls.density(ages, SAME_TIME * ages), ages)

@@ -32,15 +32,8 @@ from smp.numerics.linear.system import LinearSystem
 from smp.numerics.measure import Measure
 from smp.numerics.piecewise import MASS_TOLERANCE
 
-# The values of s in one batch hold about this many numbers. A batch shorter than SHORT_BATCH wastes the
-# processor's cache, so up to four times the memory is spent to avoid one. Cost only.
-BATCH_NUMBERS = 6_000_000
-SHORT_BATCH = 16
-# The relative error of a table that has converged.
-TABLE_ERROR = MASS_TOLERANCE
-# A periodic model has poles on the imaginary axis. Nearer to it than this share of |s|, the transform may be
-# sensitive to rounding, so it is evaluated again a table's error away.
-NEAR_THE_AXIS = 1e-3
+# The values of s in one batch hold about this many numbers. Cost only.
+KERNEL_BATCH_NUMBERS = 6_000_000
 
 
 class Kernel(ABC):
@@ -148,7 +141,8 @@ class Kernel(ABC):
         """start · (I − Q*(s))⁻¹ · L*(s) w, as (s, starts, columns)."""
         width = min(self.start.shape[0], observed.columns)
         numbers = self.system.storage + (2 * self.size + len(observed.row)) * width + observed.functions
-        batch_size = max(BATCH_NUMBERS // numbers, min(SHORT_BATCH, 4 * BATCH_NUMBERS // numbers), 1)
+        # A very short batch wastes the cache, so up to four times the memory is spent to avoid one.
+        batch_size = max(KERNEL_BATCH_NUMBERS // numbers, min(16, 4 * KERNEL_BATCH_NUMBERS // numbers), 1)
         parts = []
         for batch in [s] if len(s) <= batch_size else np.array_split(s, -(-len(s) // batch_size)):
             heartbeat()
@@ -163,11 +157,13 @@ class Kernel(ABC):
         """The transform of an observable at any s but 0, with all of its error: (s, starts, columns)."""
         note("the renewal kernel at s", regeneration_states=self.size)
         observed = self.entries(observable)
-        near = s.real < NEAR_THE_AXIS * np.abs(s)
+        # A periodic model has poles on the imaginary axis. Near it the transform may be sensitive to
+        # rounding, so it is evaluated again a table's error away.
+        near = s.real < 1e-3 * np.abs(s)
         with np.errstate(all="ignore"):  # at a pole
             value, error = self.transform(observed, s).loosened(self.error)
             if near.any():
-                change = distance(self.transform(observed, s[near] * (1 + TABLE_ERROR)).value, value[near])
+                change = distance(self.transform(observed, s[near] * (1 + MASS_TOLERANCE)).value, value[near])
                 is_small = (change < np.abs(value[near]) / 2) | (change == 0)
                 error[near] += np.where(is_small, change, np.inf)
         return Answer(value, error + self.truncation)

@@ -23,18 +23,6 @@ from smp.numerics.linear.lu_gmres import SAFE_DEFICIT, Solve
 from smp.numerics.linear.system import LinearSystem
 from smp.statespace.process import Process
 
-# The stationary vector is found by pinning one state. If it comes out less accurate than this, or larger,
-# that state is hardly ever visited, and a busy one is pinned instead.
-PINNED_TOL = 1e-10
-PINNED_OVERFLOW = 1e200
-# A busy state is found by a walk that is lost with this chance at each step. Elimination can afford a long
-# walk; an iterative solver converges only on a shorter one.
-LONG_WALK_LOSS, SHORT_WALK_LOSS = 1e-9, 1e-4
-# A brief walk is well conditioned, and so takes a single factorisation.
-BRIEF_WALK_LOSS = 2 * SAFE_DEFICIT
-# Two power tails are equally heavy if their ratios from one octave to the next agree to this.
-SAME_POWER = 1e-9
-
 
 def chain_of(process: Process) -> "EmbeddedChain":
     """The embedded chain of a process with no timers."""
@@ -125,7 +113,8 @@ class EmbeddedChain:
             with np.errstate(all="ignore"):
                 return system.factor(entries, loss)(loss[..., None], True).reshape(-1)
 
-        def busyness(loss_share: float) -> Array:
+        def visits_of_walk(loss_share: float) -> Array:
+            """The visits to each state of a walk that is lost with this chance at each step."""
             loss = np.where(outflow > 0, outflow * loss_share, 1)
             visits = system.factor(entries, loss[:, None])(np.ones((len(classes), 1, 1)), True).value.ravel()
             return np.asarray(np.abs(visits) * outflow)
@@ -134,22 +123,23 @@ class EmbeddedChain:
         vector = None
         is_start = mask_of(self.kernel.start.indices, self.size)[states]
         with suppress(SolveError):
-            vector = pinned(
-                np.where(is_start, np.inf, -outflow)
-                if self.kernel.blocks is None
-                else busyness(BRIEF_WALK_LOSS)
-            )
+            # A brief walk is well conditioned, and so takes a single factorisation.
+            is_signed = self.kernel.blocks is not None
+            score = visits_of_walk(2 * SAFE_DEFICIT) if is_signed else np.where(is_start, np.inf, -outflow)
+            vector = pinned(score)
         if vector is None or not self._is_accurate(vector, states):
-            vector = pinned(busyness(LONG_WALK_LOSS if system.direct else SHORT_WALK_LOSS))
+            # Elimination can afford a long walk; an iterative solver converges only on a shorter one.
+            vector = pinned(visits_of_walk(1e-9 if system.direct else 1e-4))
         _check_range(vector.value)
         everywhere = Answer.exact(np.zeros(self.size))
         everywhere.put(states, vector)
         return everywhere, _method(system)
 
     def _is_accurate(self, vector: Answer, states: Array) -> bool:
+        """If not, or if it is huge, the pinned state is hardly ever visited."""
         if (blocks := self.kernel.blocks) is not None:  # only their sums mean anything
             vector = vector.sum_by(blocks[states], 1)
-        return not Accuracy(PINNED_TOL).missed(vector).any() and bool(vector.value.max() < PINNED_OVERFLOW)
+        return not Accuracy(1e-10).missed(vector).any() and bool(vector.value.max() < 1e200)
 
     def _class_probabilities(self) -> Answer:
         """In each recurrent state, the probability that the one start ends in its class."""
@@ -171,10 +161,7 @@ class EmbeddedChain:
         return np.isin(self.classes, self.classes[infinite]) if infinite.any() else infinite
 
     def _per_interval(self, observed: Entries) -> Answer:
-        """L*(0) w in the recurrent rows.
-
-        With infinite means only the heaviest tails count, by their sizes.
-        """
+        """L*(0) w in the recurrent rows. With infinite means, only the sizes of the heaviest tails count."""
         values = observed.with_errors(self.kernel.moments(0))
         for number in np.unique(self.classes[self.endless]):
             in_class = self.classes == number
@@ -191,7 +178,7 @@ class EmbeddedChain:
         ends = np.log2([measure.density.edges[-1] for measure in measures])
         octaves_short = np.append(0, np.repeat(ends.max() - ends, [len(last) for last, _ in tails]))
         heaviest = ratio[self.kernel.stay.where(states).function].max()
-        as_heavy = np.abs(ratio - heaviest) < SAME_POWER
+        as_heavy = np.abs(ratio - heaviest) < 1e-9  # the same power, but for the error of the tables
         return np.asarray(last_octave * heaviest ** np.where(as_heavy, octaves_short, 0) * as_heavy)
 
     def _rates_within_classes(self) -> Answer:
@@ -205,7 +192,7 @@ class EmbeddedChain:
     def regeneration_rates(self) -> Answer:
         """From the one start, the long-run rate of regeneration in each state.
 
-        If memoryless, its probability.
+        For a memoryless state it is the probability of being there.
         """
         return self._rates_within_classes().times(self._class_probabilities())
 
@@ -214,9 +201,8 @@ class EmbeddedChain:
         observed = self.kernel.entries(observable)
         value, error = self.regeneration_rates()
         rates = Answer(value, error + self.kernel.truncation * value.max())
-        return (
-            rates.at(observed.row).times(self._per_interval(observed)).sum_by(observed.col, observed.columns)
-        )
+        terms = rates.at(observed.row).times(self._per_interval(observed))
+        return terms.sum_by(observed.col, observed.columns)
 
     def rate_from_each(self, observable: Sparse) -> Answer:
         """The long-run average of each column from each state: (size, columns)."""
@@ -252,10 +238,8 @@ class EmbeddedChain:
     def time_scale(self, longest_delay: float = 0.0) -> float:
         """That time, plus the longest mean stay or a given delay."""
         stays = self.kernel.mean_stays()
-        return (
-            float(abs(self.settling_time().value) + stays[np.isfinite(stays)].max(initial=longest_delay))
-            or 1.0
-        )
+        longest = stays[np.isfinite(stays)].max(initial=longest_delay)
+        return float(abs(self.settling_time().value) + longest) or 1.0
 
     def total(self, observable: Sparse) -> Answer:
         """The integral over all time, (starts, columns); inf if a column never stops growing."""
@@ -271,9 +255,8 @@ class EmbeddedChain:
 
         total = summed(np.where(infinite, 0, values))
         if (errors > self.kernel.error * np.abs(values)).any():
-            total = Answer(
-                total.value, total.error + np.abs(summed(np.where(infinite | unknown, 0, errors)).value)
-            )
+            of_errors = summed(np.where(infinite | unknown, 0, errors)).value
+            total = Answer(total.value, total.error + np.abs(of_errors))
         if unknown.any():
             total.error[self._connected(observed.where(unknown))] = np.inf
         if infinite.any():

@@ -19,13 +19,6 @@ from smp.engines.renewal.long_run import EmbeddedChain
 from smp.numerics.answer import Answer
 from smp.numerics.measure import Measure
 
-# The second moment less the squared mean keeps its digits, but for one, if it is this share of the former.
-PLAIN_VARIANCE_SHARE = 0.05
-# A variance below this share of the squared mean is the rounding of sums of fixed delays, (1e-13)².
-ZERO_VARIANCE = 1e-26
-# The rounding of a mean, which enters each of the squares.
-MEAN_ROUNDING = 1e-16
-
 
 class PassageMoments:
     """The time T until a process is in one of its `ended` states, which are absorbing.
@@ -103,12 +96,15 @@ class PassageMoments:
         first = self.moment(1)
         mean = first.over(self.probability())
         plain = second.minus(first.times(mean))
-        if plain.value > PLAIN_VARIANCE_SHARE * second.value or self._chain.kernel.blocks is not None:
+        # The subtraction then loses about one digit at most.
+        if plain.value > 0.05 * second.value or self._chain.kernel.blocks is not None:
             return plain
         value, error = self._sum_of_squares(float(mean.value))
-        if np.abs(value) < ZERO_VARIANCE * mean.value**2:
+        # Sums of fixed delays round to 1e-13, and this is the square of that.
+        if np.abs(value) < 1e-26 * mean.value**2:
             value, error = 0 * value, 0 * error
-        rounding = MEAN_ROUNDING * mean.value * np.sqrt(np.abs(value))
+        # The rounding of the mean enters each of the squares.
+        rounding = 1e-16 * mean.value * np.sqrt(np.abs(value))
         return Answer(value + self.at_once * mean.value**2, error + rounding)
 
     def _sum_of_squares(self, centre: float) -> Answer:

@@ -18,9 +18,6 @@ from smp.numerics.piecewise import EPS, TINY
 from smp.statespace.derived import with_noise
 from smp.statespace.process import Process
 
-# A crude bound stands if it is below this share of the error allowed, which spares a second chain.
-HARMLESS = 0.1
-
 
 def covering_noise(process: Process, ask: Callable[[EmbeddedChain], Answer]) -> Answer:
     """Something asked of the embedded chain, with the change that the noise makes as a further error."""
@@ -62,11 +59,11 @@ class NoiseInTime:
         """The smaller of two errors: the noise of every start in full, and its effect in the long run."""
         process, _, accuracy, _ = self._expectation
         size = np.nan_to_num(np.abs(value), posinf=0)
-        each_start = max(law.error.at_start + law.error.in_tail for law in process.noisy_laws) * np.maximum(
-            size, accuracy.floor
-        )
+        noise = max(law.error.at_start + law.error.in_tail for law in process.noisy_laws)
+        each_start = noise * np.maximum(size, accuracy.floor)
         crude = each_start * (1 + times / self._shortest_interval) * (times > 0)
-        if (crude <= HARMLESS * accuracy.allowed(value)).all():
+        # A crude bound stands if it is harmless, which spares a second chain.
+        if (crude <= 0.1 * accuracy.allowed(value)).all():
             return np.asarray(crude)
         final, change = self._in_the_long_run
         # A value with most of its size still to lose is that of a tail, whose noise does not fall with it.

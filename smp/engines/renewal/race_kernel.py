@@ -11,20 +11,18 @@ from scipy import sparse
 from smp._types import Array, Sparse
 from smp.engines.renewal.entries import Entries
 from smp.engines.renewal.intervals import LARGEST_TILTED, IntervalTable, aged_table, tables
-from smp.engines.renewal.kernel import TABLE_ERROR, Kernel
+from smp.engines.renewal.kernel import Kernel
 from smp.numerics.indexing import mask_of, ranges, rank_among
-from smp.numerics.piecewise import EPS, TINY, distinct
+from smp.numerics.piecewise import EPS, MASS_TOLERANCE, TINY, distinct
 from smp.statespace.process import NO_RACE, Process
-
-# A kernel is made good for times this much earlier than asked, so that the next call may share it. Cost only.
-SPARE_RESOLUTION = 4
 
 
 def kernel_of(process: Process, earliest: float = np.inf) -> "RaceKernel":
     """A kernel that is good for times from `earliest` on. The process keeps the finest that was asked for."""
     finest: list[RaceKernel] = process.cache.get("kernel", list)
     if not finest or (finest[0].earliest > earliest and finest[0].tables):
-        finest[:] = [RaceKernel(process, earliest / SPARE_RESOLUTION)]
+        # It is made finer than asked, so that the next call may share it.
+        finest[:] = [RaceKernel(process, earliest / 4)]
     return finest[0]
 
 
@@ -149,13 +147,13 @@ class RaceKernel(Kernel):
         if self.tilt:
             return kernel_of(self.process).error
         if not self.tables:
-            return TABLE_ERROR + self.process.error
+            return MASS_TOLERANCE + self.process.error
         tabulated = ~mask_of(self.memoryless, self.size) & ~self.is_aged
         integrals = self.integrals
         sums = self.row_sums(self.jumps, integrals)
         sizes = self.row_sums(abs(self.jumps), np.abs(integrals))
         miss = np.abs(sums[tabulated] - 1) / np.maximum(sizes[tabulated], 1)
-        return TABLE_ERROR + self.process.error + 2 * float(miss.max(initial=0))
+        return MASS_TOLERANCE + self.process.error + 2 * float(miss.max(initial=0))
 
     def tilted(self, tilt: float) -> Kernel:
         return RaceKernel(self.process, self.earliest, tilt=tilt) if self.tables else self

@@ -28,22 +28,13 @@ from smp.numerics.piecewise import EPS, distinct
 MAX_FUNCTIONS = 40_000
 # Squaring an n × n matrix costs about as much as tabulating n / 16 of its rows.
 ROWS_PER_SQUARE = 16
-# Up to this many states, or distinct rates, it is quicker to tabulate each than to uniformise. Cost only.
-FEW_STATES = 40
-FEW_RATES = 64
 
-# A uniformised series ends at these limits on its terms and its stored entries (200 MB).
-MAX_TERMS = 4000
-MAX_ENTRIES = 15_000_000
-# If it then leaves out more probability than this, it is not used.
+# The most terms of a uniformised series.
+MAX_POISSON_TERMS = 4000
+# The most entries that the terms of a uniformised series may hold: 200 MB.
+MAX_SERIES_ENTRIES = 15_000_000
+# A uniformised series that leaves out more probability than this is not used.
 MAX_TRUNCATION = 1e-15
-# Until every entry has appeared, a rare one may be missing altogether, so only NEGLIGIBLE is left out. This
-# many terms later even the rarest has its digits, and the series may leave out ...
-SETTLING_TERMS = 16
-# ... the first amount, or the second once it is long. Both are far below the rounding of the rows.
-LEFT_OUT, LEFT_OUT_IF_LONG, LONG = 1e-30, 1e-20, 500
-# The ages at which the race's survival is sampled, to bound the number of jumps under it.
-SURVIVAL_SAMPLES = 128
 
 
 class Series(NamedTuple):
@@ -71,11 +62,12 @@ def series_for(generator: Generator, entered: Array, race: Race, mesh: Mesh) -> 
     if not len(rows):
         return
     inner = generator.target < size
-    if not inner.any() and len(rates := distinct(generator.outflow[:size], within=0)) <= FEW_RATES:
+    # With few distinct rates, or few states, it is quicker to tabulate each than to uniformise.
+    if not inner.any() and len(rates := distinct(generator.outflow[:size], within=0)) <= 64:
         function = rates.searchsorted(generator.outflow[rows])
         yield Series(lambda ages: np.exp(-ages[:, None] * rates), function, rows, rows, np.ones(len(rows)))
         return
-    if size <= FEW_STATES:
+    if size <= 40:
         yield _entry_by_entry(generator, np.arange(size), entered)
         return
     component = components(generator.source[inner], generator.target[inner], size, "weak")
@@ -124,12 +116,12 @@ def _uniformised(
         stored += power.nnz
         unchanged = power.nnz == last.nnz and (abs(power - last) - 2 * EPS * abs(power)).max() <= 0
         left_out = 0.0 if unchanged else later_jumps * np.abs(power.data).max(initial=0)
-        harmless = (
-            NEGLIGIBLE if k < longest_path + SETTLING_TERMS else LEFT_OUT if k < LONG else LEFT_OUT_IF_LONG
-        )
+        # Until every entry has appeared, a rare one may be missing altogether. Some terms later even the
+        # rarest has its digits, and what is far below the rounding of the rows may be left out.
+        harmless = NEGLIGIBLE if k < longest_path + 16 else 1e-30 if k < 500 else 1e-20
         if left_out < harmless:
             left_out = 0.0
-        if not left_out or stored > MAX_ENTRIES:
+        if not left_out or stored > MAX_SERIES_ENTRIES:
             break
     if left_out > MAX_TRUNCATION:
         return None
@@ -145,8 +137,8 @@ def _uniformised(
 
 def _later_jumps(race: Race, mesh: Mesh, speed: float) -> Array:
     """For k = 1, 2, ..., a bound on k times the chance of k jumps or more before the race is won."""
-    counts, end = np.arange(1, MAX_TERMS + 1), mesh.edges[-1]
-    ages = np.append(0, np.geomspace(min(mesh.scale, end) / 2, end, SURVIVAL_SAMPLES))
+    counts, end = np.arange(1, MAX_POISSON_TERMS + 1), mesh.edges[-1]
+    ages = np.append(0, np.geomspace(min(mesh.scale, end) / 2, end, 128))
     survival = race.at(ages[:-1])[:, 0]
     return np.asarray(counts * (gammainc(counts[:, None], speed * ages[1:]) @ survival))
 

@@ -18,11 +18,6 @@ from smp.numerics.indexing import rank_among, summing_matrix
 from smp.numerics.linear.lu_gmres import SOLUTION_ROUNDING, Solve
 from smp.numerics.linear.system import LinearSystem
 
-# Each class costs about 0.2 ms. More than these are solved together, unless a row of Q*(s) is so large that
-# this would cost over two digits.
-FEW_CLASSES = 100
-LARGE_ROW = 100
-
 
 class LiveKernel:
     """Vectors are over the live regeneration states.
@@ -85,8 +80,9 @@ class LiveKernel:
         # The entries between classes are dropped; or stand outside the row sums, with each class solved in
         # turn as a layer of the `LinearSystem`; or, if there are too many classes for that, count like any
         # other.
-        few = self._classes.max() < FEW_CLASSES and self.kernel.blocks is None
-        by_class = coupled and bool(few or row_sizes(~self._is_loop).max() > LARGE_ROW)
+        # A class costs about 0.2 ms, which is paid anyway if a row is so large as to cost two digits.
+        few = self._classes.max() < 100 and self.kernel.blocks is None
+        by_class = coupled and bool(few or row_sizes(~self._is_loop).max() > 100)
         counted = self._stays_live if coupled and not by_class else self._within
         outside = ~counted & ~self._is_loop
         # From the survival function a small row sum keeps its digits, unless a large entry must be added.

@@ -14,11 +14,6 @@ from smp.numerics.indexing import groups_of
 from smp.statespace.process import Process
 from smp.statespace.quantities import InStates, Quantity, Transitions
 
-# The errors of the two times add up, and those of the first are summed over the states.
-STAGES = 4
-# A Markov chain takes this many pairs at once, each first time with every gap. Cost only.
-PAIRS_AT_ONCE = 1000
-
 
 def two_times(
     engine: Engine,
@@ -36,7 +31,8 @@ def two_times(
         event = Event.jumping(process, process.on_jumps(first.amounts.edges))
     solve = _by_vectors if process.memoryless and np.isfinite(gaps).all() else _with_ages
     with np.errstate(invalid="ignore"):  # an infinite density leaves NaN, which counts as a miss
-        return solve(engine, process, event, second, times, gaps, accuracy.tightened(STAGES))
+        # The errors of the two times add up, and those of the first are summed over the states.
+        return solve(engine, process, event, second, times, gaps, accuracy.tightened(4))
 
 
 def _by_vectors(
@@ -49,7 +45,8 @@ def _by_vectors(
     accuracy: Accuracy,
 ) -> Answer:
     answer = Answer.unknown(times.shape)
-    for pairs in np.array_split(np.argsort(times), 1 + len(times) // PAIRS_AT_ONCE):
+    # Each first time of a batch is paired with every gap, so the batches are short.
+    for pairs in np.array_split(np.argsort(times), 1 + len(times) // 1000):
         first_times, index = np.unique(times[pairs], return_inverse=True)
         weights, errors = _renewing(engine, process, event, first_times, accuracy)
         start_error = errors.sum(axis=1)[index]

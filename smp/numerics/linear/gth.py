@@ -80,7 +80,8 @@ def _independent_set(row: Array, col: Array, size: int) -> Array:
     in_degree = np.maximum(np.bincount(col, minlength=size), 1)
     fill = out_degree * in_degree
     chosen = fill <= MAX_FILL
-    # Of two neighbours the dearer gives way. Ties are broken at random, or a long path would yield only one.
+    # Of two neighbours the costlier gives way. Ties are broken at random, or a long path would yield only
+    # one.
     rank = fill + np.random.default_rng(0).random(size)
     clash = chosen[row] & chosen[col]
     chosen[np.where(rank[row[clash]] > rank[col[clash]], row[clash], col[clash])] = False

@@ -23,15 +23,8 @@ PANEL_SHARE = 1e-2
 SLOPE_SHARE = 1e-4
 # For a rate, the tables must hold the densities up to this close to a break, in units of the laws' scale.
 DENSITY_RESOLUTION = 1e-14
-# A march is used again if it went at least this far past the last time. Cost only.
-LEAST_OVERSHOOT = 1.02
-# A march for tiny values is repeated at most this often, while each gains this factor on the one before.
-# One gains up to 15 digits, and no value below 1e-90 is promised any.
-MAX_REPEATS, LEAST_GAIN = 6, 10
-# It aims at this relative error, at a value that is at least this share of the error that hid it.
-TINY_VALUE_RTOL, HIDDEN_SHARE = 1e-9, 1e-6
-# A value below this share of an earlier one may owe its error to the tables' tails. Cost only.
-FALLEN = 1e-2
+# A march for a tiny value takes it to be at least this share of the error that hid it.
+HIDDEN_SHARE = 1e-6
 # About what a march takes for each race, in nanoseconds.
 WORK_PER_RACE = 3e7
 
@@ -77,7 +70,8 @@ class ByCollocation(Route):
 
     def solve(self, times: Array) -> Answer:
         accuracy = self.expectation.accuracy
-        if self._last is None or self._last[0].horizon < LEAST_OVERSHOOT * times[-1]:
+        # A march is used again if it went a little past the last time.
+        if self._last is None or self._last[0].horizon < 1.02 * times[-1]:
             try:
                 equation = Equation(self.expectation.process, *self._parts, times[-1], self._resolution)
             except SolveError:
@@ -88,12 +82,13 @@ class ByCollocation(Route):
         answer = self._read(trajectory, times)
         if self._differentiates and len(steep := accuracy.absolute.missed_rows(answer)):
             answer.improve(steep, self._rates_directly(equation, trajectory, times[steep]))
-        for _ in range(MAX_REPEATS):
+        # One march gains up to 15 digits, and no value below 1e-90 is promised any.
+        for _ in range(6):
             tiny = np.setdiff1d(accuracy.missed_rows(answer), accuracy.absolute.missed_rows(answer))
             if not len(tiny):
                 break
             closer = self._tiny_values(equation, trajectory, times[tiny], answer.at(tiny))
-            if not (closer.error < answer.error[tiny] / LEAST_GAIN).any():
+            if not (closer.error < answer.error[tiny] / 10).any():
                 break
             answer.improve(tiny, closer)
         return answer
@@ -116,18 +111,17 @@ class ByCollocation(Route):
         when, sizes = counts.jumps(equation.stops)
         sizes[..., -1] = 0  # the total probability has no atoms
         direct = Equation(process, observable, _no_columns(observable), times[-1], self._resolution)
-        return direct.solve(
-            PANEL_SHARE * accuracy.tol, impulses=(when, sizes[..., observable.shape[1] :])
-        ).values(times)
+        impulses = when, sizes[..., observable.shape[1] :]
+        return direct.solve(PANEL_SHARE * accuracy.tol, impulses=impulses).values(times)
 
     def _tiny_values(self, equation: Equation, first: Trajectory, times: Array, so_far: Answer) -> Answer:
         """By a march that keeps their digits. They are just after a break, or have fallen far."""
         last_break = np.append(0, equation.stops)[np.searchsorted(equation.stops, times)]
         largest = first.largest_before(times)[..., : so_far.value.shape[-1]]
-        has_fallen = bool((np.abs(so_far.value) < FALLEN * largest).any())
-        fine = Equation(
-            self.expectation.process, *self._parts, times[-1], (times - last_break).min(), has_fallen
-        )
+        # A value far below an earlier one may owe its error to the tables' tails.
+        has_fallen = bool((np.abs(so_far.value) < 1e-2 * largest).any())
+        earliest = (times - last_break).min()
+        fine = Equation(self.expectation.process, *self._parts, times[-1], earliest, has_fallen)
         floor = np.maximum(np.abs(so_far.value), HIDDEN_SHARE * so_far.error).min() + HIDDEN_SHARE * SMALLEST
-        rtol = min(PANEL_SHARE * self.expectation.accuracy.digits, TINY_VALUE_RTOL)
+        rtol = min(PANEL_SHARE * self.expectation.accuracy.digits, 1e-9)
         return self._read(fine.solve(rtol, floor, times), times)

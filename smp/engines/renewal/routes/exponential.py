@@ -17,17 +17,8 @@ from smp.statespace.process import Process
 
 # The constants here are times in nanoseconds, as measured. They affect only the cost.
 
-# Past this a route gives way to one whose work does not grow with the stiffness.
-MAX_WORK = 2e10
-# A dense multiplication, and the products that the first short step takes.
-DENSE_PRODUCT = 1 / 12
-SHORT_STEP_PRODUCTS = 60
-# One step of uniformisation: in any case, and for each time.
-STEP_OVERHEAD, STEP_PER_TIME = 1e4, 40
-# A pass that may end early, once the chain has mixed, is given this share of MAX_WORK to do so.
-HOPEFUL_SHARE = 0.1
-# Krylov's method, for each of its spaces.
-KRYLOV_SPACE = 1e8
+# Past this many nanoseconds, a route gives way to one whose work does not grow with the stiffness.
+MAX_EXPONENTIAL_WORK = 2e10
 
 
 def generator_of(process: Process) -> Generator:
@@ -76,9 +67,10 @@ class BySquaring(_ExponentialRoute):
 
     def cost(self, times: Array) -> float:
         size = self.product.generator.size
-        products = SHORT_STEP_PRODUCTS + np.log2(2 + self.mean_jumps(times))
-        work = DENSE_PRODUCT * products * size**2 * (size + len(times) * self.product.width)
-        return float(work) if work < MAX_WORK else np.inf
+        # The series takes about 60 products, and a nanosecond about 12 multiplications.
+        products = 60 + np.log2(2 + self.mean_jumps(times))
+        work = products * size**2 * (size + len(times) * self.product.width) / 12
+        return float(work) if work < MAX_EXPONENTIAL_WORK else np.inf
 
     def solve(self, times: Array) -> Answer:
         return self.product.by_squaring(times)
@@ -91,11 +83,8 @@ class ByUniformisation(_ExponentialRoute):
 
     def _each_step(self, times: Array) -> float:
         generator = self.product.generator
-        return (
-            STEP_OVERHEAD
-            + (len(generator.rate) + generator.size) * self.product.width
-            + STEP_PER_TIME * len(times)
-        )
+        # In nanoseconds, as measured.
+        return 1e4 + (len(generator.rate) + generator.size) * self.product.width + 40 * len(times)
 
     def _full_work(self, times: Array) -> float:
         mean = self.mean_jumps(times)
@@ -106,13 +95,13 @@ class ByUniformisation(_ExponentialRoute):
         if self.product.generator.signed:
             return np.inf
         work = self._full_work(times)
-        return (
-            min(work, MAX_WORK) if work < MAX_WORK or Uniformisation.can_stop_early(self.product) else np.inf
-        )
+        may_end = work < MAX_EXPONENTIAL_WORK or Uniformisation.can_stop_early(self.product)
+        return min(work, MAX_EXPONENTIAL_WORK) if may_end else np.inf
 
     def solve(self, times: Array) -> Answer:
-        affordable = self._full_work(times) < MAX_WORK
-        max_steps = np.inf if affordable else HOPEFUL_SHARE * MAX_WORK / self._each_step(times)
+        affordable = self._full_work(times) < MAX_EXPONENTIAL_WORK
+        # A pass that may end early, once the chain has mixed, is given a tenth of the work to do so.
+        max_steps = np.inf if affordable else 0.1 * MAX_EXPONENTIAL_WORK / self._each_step(times)
         return Uniformisation(self.product, times).solve(self.expectation.accuracy, max_steps)
 
 
@@ -128,10 +117,11 @@ class ByKrylov(_ExponentialRoute):
 
     def cost(self, times: Array) -> float:
         if not self.product.generator.signed:
-            return 2 * MAX_WORK  # after the routes that subtract nothing
+            return 2 * MAX_EXPONENTIAL_WORK  # after the routes that subtract nothing
         positive = times[times > 0]
         span = positive[-1] / positive[0] if len(positive) else 1
-        return float(KRYLOV_SPACE * self.product.width * (1 + np.log(span) // np.log(WIDE_RANGE)))
+        # Each space takes about 0.1 s.
+        return float(1e8 * self.product.width * (1 + np.log(span) // np.log(WIDE_RANGE)))
 
     @cached_property
     def _is_forward(self) -> bool:
@@ -142,9 +132,8 @@ class ByKrylov(_ExponentialRoute):
     def _krylov(self) -> SparseKrylov:
         process = self.expectation.process
         blocks = 1 + process.declared_state[process.reached] if process.signed else None
-        return SparseKrylov(
-            _product(self.expectation.with_total()) if self._is_forward else self.product, blocks
-        )
+        product = _product(self.expectation.with_total()) if self._is_forward else self.product
+        return SparseKrylov(product, blocks)
 
     def solve(self, times: Array) -> Answer:
         answer = self._krylov(times, self.expectation.accuracy)

@@ -13,30 +13,17 @@ from smp.numerics.laplace.bromwich import Transform
 from smp.numerics.laplace.inversion import Inverter
 from smp.statespace.process import Process
 
-# Near a kink an inversion converges only slowly, so it comes after every other route, whatever they cost.
-LAST_RESORT = 1e12
+# The nanoseconds after which an inversion gives up, and warns.
+MAX_INVERSION_WORK = 3e10
+# The nanoseconds that one value of s takes at least, and again for each table.
+TERM_WORK = 1e4
 
-# These decide only where an inversion gives up, and warns. Times are in nanoseconds, as measured.
-MAX_WORK = 3e10
-LINES = 4  # that a typical curve needs, and that share the work
-FIXED_WORK = 1e4  # for one value of s, and again for each table
-MULTIPLICATION_WORK, WEIGHT_WORK, ATOM_WORK = 4, 20, 60
-MAX_NUMBERS = 3e7  # the values of the transform that one line keeps: 500 MB
-FEWEST_TERMS, MOST_TERMS = 400, 1 << 17
+# A cycle needs this many turns before it can make an oscillation that two windows would both miss.
+EARLIEST_TURNS = 8
+# A cycle that has made no oscillation after this many turns of all the shorter stays never will.
+LATEST_TURNS = 256
 
-# A cycle needs this many turns before it can make an oscillation that two windows would both miss. If it has
-# made none after LATEST_TURNS of all the stays that are shorter than the time, it never will.
-EARLIEST_TURNS, LATEST_TURNS = 8, 256
-# It takes about this many exponential stages to keep time as well as one other delay.
-EXPONENTIAL_STAGES = 8
-
-# These affect only the cost, never the answer.
-# Each convolution with a density smooths a kink by one derivative, so this many delays out an inversion
-# usually converges. It does so too this far ahead of the first break, or with luck at a third of it.
-SMOOTH_AFTER_DELAYS = 48
-FAR_BEFORE, BEFORE = 1e-3, 1 / 3
-# With more states than this the collocation is dear, so a short inversion is worth trying at any time.
-MANY_STATES = 150
+# The terms after which the first try at an inversion gives way to collocation. Cost only.
 SHORT_TERMS = 200
 
 
@@ -49,7 +36,8 @@ class ByInversion(Route):
         self._last: tuple[RaceKernel, Inverter] | None = None  # with the values found on that kernel
 
     def cost(self, times: Array) -> float:
-        return LAST_RESORT
+        # Near a kink an inversion converges slowly, so it comes after every other route.
+        return 1e12
 
     def solve(self, times: Array) -> Answer:
         process, observable, accuracy, _ = self.expectation
@@ -84,24 +72,28 @@ class ByShortInversion(ByInversion):
     def takes(self, times: Array) -> Array:
         process = self.expectation.process
         first_break = process.breaks.min()
-        past_kinks = times > SMOOTH_AFTER_DELAYS * process.breaks.max()  # (times,)
-        spares_a_march = (past_kinks | (times < BEFORE * first_break)).all()
-        march_is_dear = process.size > MANY_STATES and not process.signed
+        # Each convolution with a density smooths a kink by one derivative, so far out an inversion usually
+        # converges. It does so too well ahead of the first break, and with luck at a third of it.
+        past_kinks = times > 48 * process.breaks.max()  # (times,)
+        spares_a_march = (past_kinks | (times < first_break / 3)).all()
+        march_is_costly = process.size > 150 and not process.signed
         return np.asarray(
-            (times > 0) & (spares_a_march | march_is_dear | past_kinks | (times < FAR_BEFORE * first_break))
+            (times > 0) & (spares_a_march | march_is_costly | past_kinks | (times < 1e-3 * first_break))
         )
 
     def cost(self, times: Array) -> float:
-        return float(SHORT_TERMS * FIXED_WORK * len(self.expectation.process.races))
+        return float(SHORT_TERMS * TERM_WORK * len(self.expectation.process.races))
 
 
 def inverter_for(kernel: RaceKernel, transform: Transform, columns: int, accuracy: Accuracy) -> Inverter:
     """The inverter for a transform that comes from a kernel, and so has its cost and its oscillations."""
-    work = FIXED_WORK + MULTIPLICATION_WORK * kernel.system.work
+    # In nanoseconds, as measured.
+    work = TERM_WORK + 4 * kernel.system.work
     for measure in kernel.measures:
-        work += FIXED_WORK + WEIGHT_WORK * measure.density.values.size + ATOM_WORK * len(measure.times)
-    affordable = min(work_limit(MAX_WORK) / LINES / work, MAX_NUMBERS / columns)
-    max_terms = int(min(max(affordable, FEWEST_TERMS), MOST_TERMS))
+        work += TERM_WORK + 20 * measure.density.values.size + 60 * len(measure.times)
+    # A typical curve has four lines, which share the work. The values on each may take 500 MB.
+    affordable = min(work_limit(MAX_INVERSION_WORK) / 4 / work, 3e7 / columns)
+    max_terms = int(min(max(affordable, 400), 2**17))
     quickest_cycle, stays = _time_scales(kernel_of(kernel.process) if kernel.tilt else kernel)
 
     def may_start_oscillating(time: float) -> bool:
@@ -118,7 +110,8 @@ def _time_scales(kernel: RaceKernel) -> tuple[float, Array]:
     """The least time that a turn of any cycle takes, and the longest stay in each regeneration state."""
     mean, jumps = kernel.mean_stays(), kernel.jumps
     shortest = np.where(mean > 0, mean, np.inf)
-    shortest[kernel.memoryless] *= EXPONENTIAL_STAGES
+    # It takes about eight exponential stages to keep time as well as one other delay.
+    shortest[kernel.memoryless] *= 8
     longest = np.where(np.isfinite(mean), mean, 0)  # an absorbing state is on no cycle
     for table in kernel.tables:
         origins = kernel.origins_of(table)
