@@ -18,9 +18,9 @@ from smp.numerics.indexing import mask_of
 from smp.statespace.derived import killed
 from smp.statespace.process import Process, side_by_side
 
-# The tilt is corrected at most this often ...
+# The tilt is corrected at most this often.
 MAX_CORRECTIONS = 4
-# ... from the hazards at times that are this factor apart.
+# The tilt is taken from the hazards at times that are this factor apart.
 TIME_RATIO = 1.5
 # The product is solved to this share of the digits wanted, as it may well be that far below 1.
 PRODUCT_SHARE = 1e-2

@@ -90,7 +90,7 @@ class Passage:
         """With the digits of tiny values, and the accuracy promised: those, if the tail is exponential."""
         solver = self._solver
         far = (survival.error > accuracy.digits * survival.value) & (times > 0)
-        if allowance() < USUAL_WORK:  # these digits are dear, and a caller who saves work does not need them
+        if allowance() < USUAL_WORK:  # these digits are costly, so a caller who saves work goes without
             return survival, accuracy.absolute
         if approximate := solver.approximate:
             far &= survival.value < FAR_WITH_OVERLAP

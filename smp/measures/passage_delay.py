@@ -23,12 +23,12 @@ TOL_SHARE = 1e-3
 # Where clocks overlap, that would take minutes.
 OVERLAP_TOL_SHARE = 1e-2
 # A table takes dozens of questions, so each gets this share of the usual work.
-WORK_SHARE = 1 / 30
+TABLE_WORK_SHARE = 1 / 30
 
 
 def passage_delay(solver: Solver, target: Target, conditional: bool, text: str) -> Delay:
     """The law of the passage. Its errors are carried, and warn only where they matter."""
-    with activity(f"smp is tabulating {text}"), allowing(WORK_SHARE * USUAL_WORK):
+    with activity(f"smp is tabulating {text}"), allowing(TABLE_WORK_SHARE * USUAL_WORK):
         if conditional:
             return solved_delay(_given_it_ends(solver, target), text)
         ends, never = (

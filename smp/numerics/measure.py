@@ -12,7 +12,7 @@ import numpy as np
 
 from smp._times import SAME_TIME
 from smp._types import Array
-from smp.numerics.piecewise import WEIGHTS, Piecewise, sizes, tails
+from smp.numerics.piecewise import WEIGHTS, Piecewise, panel_errors, sizes
 from smp.numerics.series_tail import TERMS, rest_of_series
 
 # A power tail with less weight than this, hidden under a lighter one, is overlooked.
@@ -133,7 +133,7 @@ class Measure:
         faint = masses < 1e-11 * masses.sum(axis=0)  # (panels, components); `refine` passed these over
         integrand = self._by_panel(terms) / WEIGHTS[:, None]
         size = sizes(integrand)
-        relative = tails(integrand) / size
+        relative = panel_errors(integrand) / size
         # The rule is exact to twice the interpolant's degree, which squares the error unless there is a jump.
         # An interpolant that is 1% out may have one.
         error = size * np.where(relative < 1e-2, relative**2, relative)

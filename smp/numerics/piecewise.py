@@ -88,7 +88,7 @@ def sizes(values: Array) -> Array:
     return np.asarray(np.abs(values.swapaxes(0, 1), order="C").max(axis=0))
 
 
-def tails(values: Array) -> Array:
+def panel_errors(values: Array) -> Array:
     """How far each panel's polynomial may be from the function: (panels, ORDER, k) to (panels, k).
 
     That is the larger of the last two coefficients; one alone would vanish for an even or an odd function.
@@ -282,7 +282,7 @@ def pointwise(allowance: Allowance) -> Allowance:
 def refine(sample: PanelSampler, edges: Array, allowance: Allowance) -> Piecewise:
     """Tabulate a function, bisecting panels until each is within its allowance or only noise is left."""
     f = Piecewise(edges, sample(edges[:-1], edges[1:]))
-    error = tails(f.values)  # (panels, components)
+    error = panel_errors(f.values)  # (panels, components)
     is_noise = np.zeros(error.shape, bool)
     while len(f.widths) < MAX_PANELS:
         over = error - allowance(f)
@@ -295,7 +295,7 @@ def refine(sample: PanelSampler, edges: Array, allowance: Allowance) -> Piecewis
         values = f.values.take(parent, axis=0)
         values[new] = new_values = sample(edges[new], edges[new + 1])
         error = error.take(parent, axis=0)
-        parent_error, new_error = error[new], tails(new_values)
+        parent_error, new_error = error[new], panel_errors(new_values)
         error[new] = new_error
 
         is_stuck = np.zeros(error.shape, bool)

@@ -11,7 +11,7 @@ import numpy as np
 
 from smp._times import SAME_TIME
 from smp._types import Array
-from smp.numerics.piecewise import NODES, ORDER, Piecewise, nodes, tails
+from smp.numerics.piecewise import NODES, ORDER, Piecewise, nodes, panel_errors
 
 _INSIDE = 1e-9  # how far inside an edge the function is sampled, as a share of the panel's width
 _UNSEEN = (1 - NODES[-1]) / 2  # the share of a panel that lies beyond its last node
@@ -74,4 +74,4 @@ def _sample(function: Callable[[Array], Array], left: Array, right: Array) -> tu
     values = samples[:, :ORDER]
     at_left, at_right = Piecewise(np.arange(len(left) + 1.0), values).ends()
     mismatch = np.abs(at_left - samples[:, -2]) + np.abs(at_right - samples[:, -1])
-    return values, (tails(values) + _UNSEEN * mismatch) * widths[:, None]
+    return values, (panel_errors(values) + _UNSEEN * mismatch) * widths[:, None]

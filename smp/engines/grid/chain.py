@@ -4,9 +4,9 @@ A *configuration* is a location together with a value of each of its counters, a
 configuration together with a phase. Only the configurations that the start can reach are built: two timers
 that keep in step have few.
 
-A configuration is *ready* if a running counter is due. It then takes no time, and one of the due timers
-fires, each as likely, unless some win ties. From any other configuration the chain takes a step: the
-exponential jumps, and then the tick.
+A configuration is *vanishing*, as in a stochastic Petri net, if a running counter is due. It then takes no
+time, and one of the due timers fires, each as likely, unless some win ties. From any other, a *tangible* one,
+the chain takes a step: the exponential jumps, and then the tick.
 """
 
 from functools import cached_property
@@ -69,7 +69,7 @@ class GridChain:
     ----------
     state, config : (grid states,)
         The process's state, and the configuration, of each grid state.
-    ready : mask over the grid states
+    vanishing : mask over the grid states
     entering : sparse, (the process's states or the parent's grid states, grid states)
         Where each begins.
     """
@@ -100,7 +100,7 @@ class GridChain:
         self.first = np.cumsum(phases) - phases  # of each configuration's grid states
         self.config, self.state = ranges(locations.first[self.configs.location], phases)
         self.size = len(self.state)
-        self.ready = np.asarray(self._due_outcomes(self.configs).any(axis=1))[self.config]
+        self.vanishing = np.asarray(self._due_outcomes(self.configs).any(axis=1))[self.config]
 
         targets = (
             self.first[codes.searchsorted(seed_codes)] + states - locations.first[locations.location[states]]
@@ -226,10 +226,10 @@ class GridChain:
             first_move = np.searchsorted(self.moves.key, np.arange(len(self.locations.size) + 1))
             check_links(self._growth * (count + np.diff(first_move)[configs.location].sum()))
             outcomes = self._due_outcomes(configs)
-            is_ready = outcomes.any(axis=1)
-            ready, waiting = np.flatnonzero(is_ready), np.flatnonzero(~is_ready)
-            steps.append(self._step_from(configs.at(waiting), new[waiting]))
-            firings.append(self._fire_from(configs.at(ready), new[ready], outcomes[ready]))
+            is_vanishing = outcomes.any(axis=1)
+            vanishing, tangible = np.flatnonzero(is_vanishing), np.flatnonzero(~is_vanishing)
+            steps.append(self._step_from(configs.at(tangible), new[tangible]))
+            firings.append(self._fire_from(configs.at(vanishing), new[vanishing], outcomes[vanishing]))
             targets = np.append(steps[-1].target, firings[-1].target)
             count += len(targets)
             new = _without(np.unique(targets), known)
@@ -270,23 +270,23 @@ class GridChain:
         return self._stepping @ sparse.csr_array((observable[: self.process.size].T @ self.time_in.T).T)
 
     def on_firing(self, observable: Sparse) -> Sparse:
-        """The observable's weights on the next firing, for each ready grid state."""
+        """The observable's weights on the next firing, for each vanishing grid state."""
         return self._firing @ observable
 
     @cached_property
     def _firing(self) -> Sparse:
         """The chance that the next firing is each of an observable's rows: (grid states, those rows)."""
-        ready = np.flatnonzero(self.ready)
-        outcomes = self._due_outcomes(self.configs.at(self.config[ready]))
+        vanishing = np.flatnonzero(self.vanishing)
+        outcomes = self._due_outcomes(self.configs.at(self.config[vanishing]))
         row, axis = np.nonzero(outcomes)
         chance = 1 / np.count_nonzero(outcomes, axis=1)[row]
-        index = ready[row], outcomes[row, axis] * self.process.size + self.state[ready[row]]
+        index = vanishing[row], outcomes[row, axis] * self.process.size + self.state[vanishing[row]]
         return sparse.csr_array((chance, index), (self.size, self.process.outcomes * self.process.size))
 
     @cached_property
     def _stepping(self) -> Sparse:
         """The process's state of each grid state that takes a step: (grid states, the process's states)."""
-        chosen = ~self.ready
+        chosen = ~self.vanishing
         row_starts = np.append(0, np.cumsum(chosen))
         shape = self.size, self.process.size
         return sparse.csr_array((np.ones(row_starts[-1]), self.state[chosen], row_starts), shape)

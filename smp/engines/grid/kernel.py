@@ -1,8 +1,8 @@
 """The chain on a time grid as a renewal kernel, so that the long run and moments need no code of their own.
 
-Every grid state is a regeneration state. Its interval is one step, or has no length if the state is ready.
-So the kernel has two functions, an atom at h and an atom at 0. What is earned during a step is booked at its
-end, which adds only to the error's power series.
+Every grid state is a regeneration state. Its interval is one step, or has no length if the state is
+vanishing. So the kernel has two functions, an atom at h and an atom at 0. What is earned during a step is
+booked at its end, which adds only to the error's power series.
 """
 
 from functools import cached_property
@@ -52,11 +52,11 @@ class GridKernel(Kernel):
 
     @cached_property
     def stay(self) -> Entries:
-        lengths = np.where(self._grid.ready, 0, self._grid.step)
+        lengths = np.where(self._grid.vanishing, 0, self._grid.step)
         return self._entries(np.arange(self.size), np.zeros(self.size, int), lengths, 1)
 
     def _entries(self, row: Array, col: Array, values: Array, columns: int) -> Entries:
-        function = np.where(self._grid.ready[row], AT_ONCE, AFTER_A_STEP)
+        function = np.where(self._grid.vanishing[row], AT_ONCE, AFTER_A_STEP)
         # There is also the constant function, which is not used.
         return Entries(row, col, np.arange(len(row)), function, values, columns, functions=3)
 
@@ -82,4 +82,4 @@ class GridKernel(Kernel):
         return np.stack([np.ones_like(s), np.ones_like(s), np.exp(-s * self._grid.step)])
 
     def deficits(self, s: Array, functions: Array) -> Array:
-        return np.asarray(np.outer(~self._grid.ready, -np.expm1(-s * self._grid.step)))
+        return np.asarray(np.outer(~self._grid.vanishing, -np.expm1(-s * self._grid.step)))

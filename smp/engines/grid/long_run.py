@@ -38,7 +38,7 @@ def on_grids(family: Grids, ask: Callable[[EmbeddedChain], Answer], timed: bool)
             limit = samples.limit(np.empty((1, 0))).reshape(*np.shape(answer.value))
             if has_hidden:  # a move that has only just appeared is still far too rare
                 limit = limit.loosened(family.unresolved.too_many(steps, spacing.length)[1])
-            yield _unless_it_vanishes(limit, sizes[-1])
+            yield _or_zero(limit, sizes[-1])
 
     # A measure may combine a few such values, so each gets a share of the tolerance.
     limit = family.limit(attempt, Accuracy(family.tol / 4))
@@ -46,12 +46,12 @@ def on_grids(family: Grids, ask: Callable[[EmbeddedChain], Answer], timed: bool)
     return Answer(value, settled(error, np.max(sizes, axis=0)))
 
 
-def _unless_it_vanishes(limit: Answer, size_on_grid: Array) -> Answer:
+def _or_zero(limit: Answer, size_on_grid: Array) -> Answer:
     """The limit, or exactly 0 where the finest grid's value was all error."""
-    vanishes = (np.abs(limit.value) <= limit.error) & np.isfinite(limit.error)
+    is_zero = (np.abs(limit.value) <= limit.error) & np.isfinite(limit.error)
     # That is the time in a state that is left at once, or a tie that has no probability.
-    vanishes &= limit.error <= 1e-7 * size_on_grid
-    return Answer(np.where(vanishes, 0, limit.value), np.where(vanishes, 0, limit.error))
+    is_zero &= limit.error <= 1e-7 * size_on_grid
+    return Answer(np.where(is_zero, 0, limit.value), np.where(is_zero, 0, limit.error))
 
 
 def _leaks(settling_times: dict[int, float], least: float) -> bool:

@@ -79,11 +79,11 @@ class Grid:
 
     def started(self) -> Array:
         """The start, once the delays of zero have fired: (grid states, starts)."""
-        return np.asarray(self.tick.settled.T @ self.start.toarray().T)
+        return np.asarray(self.tick.to_tangible.T @ self.start.toarray().T)
 
     def stationary(self) -> Array:
         """The long-run probability of each grid state, seen at the ticks."""
-        return np.asarray(self.embedded.regeneration_rates().value * self.chain.step * ~self.chain.ready)
+        return np.asarray(self.embedded.regeneration_rates().value * self.chain.step * ~self.chain.vanishing)
 
 
 class Spacing(NamedTuple):

@@ -1,7 +1,7 @@
 """The chain on a time grid from one tick to the next, x_{k+1} = x_k T, and the powers of T.
 
 T is a step followed by all the firings of that tick: with A the matrix of one firing, T = M (I + A + A² +
-...), read on the grid states that are not ready.
+...), read on the tangible grid states.
 """
 
 from collections.abc import Callable, Iterator
@@ -46,9 +46,9 @@ class Tick:
             grid.steps if moves is None else Links(*(part[moves[grid.steps.move]] for part in grid.steps))
         )
         self.visits = _visits(grid.matrix(grid.firings, grid.locations.firings))
-        self.settled = self.visits.copy()
-        self.settled.data[grid.ready[self.settled.indices]] = 0
-        self.settled.eliminate_zeros()
+        self.to_tangible = self.visits.copy()
+        self.to_tangible.data[grid.vanishing[self.to_tangible.indices]] = 0
+        self.to_tangible.eliminate_zeros()
         entries = grid.entry_count(self._steps, grid.moves)
         spread_entries = grid.locations.size[grid.moves.target[self._steps.move]].sum()
         as_sparse = SPARSE_ENTRY * entries
@@ -63,7 +63,7 @@ class Tick:
         self._spread = (
             self._by_locations() if by_locations < as_sparse else grid.matrix(self._steps, grid.moves)
         )
-        self._onward = self._spread @ self.settled
+        self._onward = self._spread @ self.to_tangible
         self._backward = self._onward.T
 
     def _by_locations(self) -> Sparse:
@@ -103,7 +103,7 @@ class Tick:
 
     def matrix(self) -> Sparse:
         grid = self._grid
-        return grid.matrix(self._steps, grid.moves) @ self.settled
+        return grid.matrix(self._steps, grid.moves) @ self.to_tangible
 
     def forward(self, x: Array) -> Array:
         """The probabilities one tick later."""
@@ -140,7 +140,7 @@ class Tick:
             matrix = self._squares[-1] @ self._squares[-1]
             same_layer = layer[:, None] == layer
             sums = (matrix * same_layer).sum(axis=1, keepdims=True)
-            self._squares.append(matrix / np.where(same_layer & ~self._grid.ready[:, None], sums, 1))
+            self._squares.append(matrix / np.where(same_layer & ~self._grid.vanishing[:, None], sums, 1))
         return self._squares[level]
 
 

@@ -1,6 +1,6 @@
 """x = b (s − C)⁻¹ for the generator C of a process in Kronecker form, class by communicating class.
 
-A *pass* solves the two halves of a class in turn, as Gauss and Seidel would. It maps the marginals that
+A *pass* is one sweep of red–black Gauss–Seidel over the two halves of a class. It maps the marginals that
 return to the first half linearly, y ↦ g + y G, and GMRES finds the fixed point.
 
 At s = 0 that equation is singular in a closed class, and nearly so where failures are rare. So whatever

@@ -34,7 +34,7 @@ class _Marginal(NamedTuple):
 
 
 class Half(NamedTuple):
-    """States of a class that are solved together. Most jumps lead from one half of a class to the other."""
+    """One colour of a red–black ordering of a class. Most jumps lead from one half to the other."""
 
     equations: Sylvester
     entries: slice  # its part of x

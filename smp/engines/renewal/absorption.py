@@ -49,9 +49,9 @@ class ChainAbsorption(Absorption):
 
     def decay(self, chain: EmbeddedChain) -> Decay:
         def find() -> Decay:
-            if not (live := self.moments(chain).may_end).any():  # whatever ends has ended at the start
+            if not (may_end := self.moments(chain).may_end).any():  # whatever ends has ended at the start
                 return Decay(Answer.exact(np.inf), False)
-            return self._decay_at(DecayRoot(chain, live))
+            return self._decay_at(DecayRoot(chain, may_end))
 
         return self.cache.get(("decay", chain), find)
 

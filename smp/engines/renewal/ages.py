@@ -52,7 +52,6 @@ COUNT_TOLERANCE_SHARE = 1e-3
 JUST_AFTER = 1e-14
 # A smaller jump of N is the rounding of a probability.
 LEAST_COUNT_JUMP = 1e-15
-NO_TIMES = np.empty(0)
 
 
 class Event(NamedTuple):
@@ -78,9 +77,9 @@ class Event(NamedTuple):
 
 def check_equilibrium(process: Process) -> None:
     chain = chain_of(process)
-    if chain.endless.any():
+    if chain.null_recurrent.any():
         kernel = chain.kernel
-        infinite = np.isinf(kernel.stay.at(kernel.integrals)) & chain.endless
+        infinite = np.isinf(kernel.stay.at(kernel.integrals)) & chain.null_recurrent
         raise NoEquilibrium(int(process.declared_state[kernel.states[np.argmax(infinite)]]))
 
 
@@ -92,7 +91,7 @@ def in_equilibrium(process: Process) -> Process:
 
 
 def after(
-    process: Process, event: Event, times: Array, renewing: Answer, tol: float, later: Array = NO_TIMES
+    process: Process, event: Event, times: Array, renewing: Answer, tol: float, later: Array | tuple[()] = ()
 ) -> Iterator[Process]:
     """For each time, the process that goes on from an event then. Its start has the event's weight.
 

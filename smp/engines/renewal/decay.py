@@ -22,7 +22,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, eigs
 from smp._types import Array, Sparse
 from smp.engines.renewal.intervals import block_of
 from smp.engines.renewal.long_run import EmbeddedChain
-from smp.engines.renewal.tilted import LiveKernel
+from smp.engines.renewal.tilted import TabooKernel
 from smp.errors import SolveError
 from smp.explanation import note
 from smp.laws.decay import decay_rate, slowest_of
@@ -117,21 +117,21 @@ def _trials(start: float, steps: int, limit: float) -> list[float]:
 
 
 class DecayRoot:
-    """I − Q*(−α) on the regeneration states marked `live`, from which the passage can still end."""
+    """I − Q*(−α) on the regeneration states from which the passage `may_end`."""
 
-    def __init__(self, chain: EmbeddedChain, live: Array) -> None:
-        self._chain, self._live = chain, live
-        self._tilted = LiveKernel(chain.kernel, live)
+    def __init__(self, chain: EmbeddedChain, may_end: Array) -> None:
+        self._chain, self._may_end = chain, may_end
+        self._tilted = TabooKernel(chain.kernel, may_end)
 
-    def _tilt_to(self, rate: float) -> LiveKernel:
+    def _tilt_to(self, rate: float) -> TabooKernel:
         if rate > self._tilted.kernel.tilt:
             kernel = self._chain.kernel.tilted(rate)
             if kernel is not self._tilted.kernel:
-                self._tilted = LiveKernel(kernel, self._live)
+                self._tilted = TabooKernel(kernel, self._may_end)
         return self._tilted
 
     def solve(self, rate: float, right: Array, transposed: bool = False, coupled: bool = True) -> Array:
-        """(I − Q*(−rate))⁻¹ for a vector over the live states. It is NaN if that cannot be solved."""
+        """(I − Q*(−rate))⁻¹ for a vector over those states. It is NaN if that cannot be solved."""
         tilted, s = self._tilt_to(rate), np.array([-rate])
         with np.errstate(all="ignore"):
             try:
@@ -144,10 +144,10 @@ class DecayRoot:
         """Positive below the root, negative above it, and 0 there."""
         kernel = self._chain.kernel
         if kernel.blocks is None:
-            solution = self.solve(rate, np.ones(self._live.sum()), coupled=False)
+            solution = self.solve(rate, np.ones(self._may_end.sum()), coupled=False)
         else:  # with both signs only the sums over a state's phases mean anything
-            visits = self.solve(rate, kernel.start.toarray()[0, self._live], transposed=True)
-            solution = np.bincount(np.unique(kernel.blocks[self._live], return_inverse=True)[1], visits)
+            visits = self.solve(rate, kernel.start.toarray()[0, self._may_end], transposed=True)
+            solution = np.bincount(np.unique(kernel.blocks[self._may_end], return_inverse=True)[1], visits)
         if np.isnan(solution).any() or not solution.any():
             return SINGULAR_MARGIN
         size = np.abs(solution).max()
@@ -158,12 +158,12 @@ class DecayRoot:
         """α, given the abscissa."""
         chain, kernel = self._chain, self._chain.kernel
         note("the root of det(I − Q*(−α))", regeneration_states=kernel.size)
-        jumps = kernel.jumps.where(self._live[kernel.jumps.row])
+        jumps = kernel.jumps.where(self._may_end[kernel.jumps.row])
         has_cycle = (chain.classes[jumps.row] == chain.classes[jumps.col]).any()
         limit = float(cap.value + (ROOT_CONDITION * cap.error if kernel.blocks is not None else 0))
-        if not limit or not (has_cycle or self._live[kernel.memoryless].any()):
+        if not limit or not (has_cycle or self._may_end[kernel.memoryless].any()):
             return Decay(cap, False)
-        stays = kernel.stay.at(kernel.integrals)[self._live]
+        stays = kernel.stay.at(kernel.integrals)[self._may_end]
         # With both signs the margin may be positive again past a second root, so the steps are shorter.
         steps = 1 if kernel.blocks is None else 3
         low, margin = 0.0, np.inf
@@ -191,7 +191,7 @@ class DecayRoot:
         return Decay(Answer(cap.value, np.array(np.inf)), False)
 
     def time_spent(self, rate: float, observable: Sparse) -> Array:
-        """∫ exp(rate · t) E[observable at t] dt over the live states, by column."""
+        """∫ exp(rate · t) E[observable at t] dt over those states, by column."""
         tilted = self._tilt_to(rate)
         observed = tilted.restricted(tilted.kernel.entries(observable))
         return np.asarray(tilted.transform(observed, np.array([-rate])).value[0])
@@ -200,8 +200,8 @@ class DecayRoot:
         """The period of the class that dies out slowest, or 0 if it has none. `rate` is just below α."""
         chain, kernel = self._chain, self._chain.kernel
         weight = np.zeros(kernel.size)
-        ones = np.ones(self._live.sum())
-        weight[self._live] = np.abs(self.solve(rate, ones) * self.solve(rate, ones, transposed=True))
+        ones = np.ones(self._may_end.sum())
+        weight[self._may_end] = np.abs(self.solve(rate, ones) * self.solve(rate, ones, transposed=True))
         root = int(np.argmax(weight))
         members = chain.classes == chain.classes[root]
         jumps = kernel.jumps.where(members[kernel.jumps.row] & members[kernel.jumps.col])

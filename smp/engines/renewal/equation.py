@@ -13,7 +13,14 @@ from smp.errors import SolveError
 from smp.numerics.answer import Answer
 from smp.numerics.indexing import mask_of, matrix_of
 from smp.numerics.measure import Measure
-from smp.numerics.piecewise import MASS_TOLERANCE, POINTWISE_TOLERANCE, TINY, Piecewise, distinct, tails
+from smp.numerics.piecewise import (
+    MASS_TOLERANCE,
+    POINTWISE_TOLERANCE,
+    TINY,
+    Piecewise,
+    distinct,
+    panel_errors,
+)
 from smp.numerics.volterra.breakpoints import breakpoints
 from smp.numerics.volterra.collocation import Collocation, ExtraForcing
 from smp.numerics.volterra.equation import Solution, Term
@@ -268,7 +275,7 @@ class Trajectory:
     def slopes(self, times: Array) -> Answer:
         values = self._by_state.values
         # The worst error so far in any state, unless it is a real singularity, which stays where it is.
-        errors = np.minimum(tails(values), POINTWISE_TOLERANCE * np.abs(values).max()).max(axis=1)
+        errors = np.minimum(panel_errors(values), POINTWISE_TOLERANCE * np.abs(values).max()).max(axis=1)
         return self._with_drift(self.solution.slope(times, np.maximum.accumulate(errors)), times)
 
     def _with_drift(self, flat: Answer, times: Array) -> Answer:
@@ -287,7 +294,9 @@ def _with_openings(table: IntervalTable) -> Piecewise:
     opening = np.nan_to_num(table.at(just_after), posinf=0)
     # Where a law's density jumps, SciPy may give either side. A resolved panel knows which is right.
     is_density = mask_of(table.function[table.outcome > 0], opening.shape[1])
-    resolved = (tails(f.values) < POINTWISE_TOLERANCE * np.abs(f.values).max(axis=1)) & (lefts > 0)[:, None]
+    resolved = (panel_errors(f.values) < POINTWISE_TOLERANCE * np.abs(f.values).max(axis=1)) & (lefts > 0)[
+        :, None
+    ]
     return Piecewise(f.edges, f.values, np.where(resolved & is_density, f.ends()[0], opening))
 
 

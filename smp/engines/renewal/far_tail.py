@@ -10,13 +10,13 @@ from smp.engines.renewal.absorption import ChainAbsorption
 from smp.engines.renewal.long_run import chain_of
 from smp.engines.renewal.race_kernel import RaceKernel, kernel_of
 from smp.engines.renewal.routes.inversion import inverter_for
-from smp.engines.renewal.tilted import LiveKernel
+from smp.engines.renewal.tilted import TabooKernel
 from smp.engines.tails import TiltedTail
 from smp.explanation import note
 from smp.laws.delay import RELATIVE_LAW_ERROR
 from smp.numerics.answer import SMALLEST, Accuracy, Answer
 from smp.numerics.indexing import groups_of
-from smp.numerics.piecewise import EPS, tails
+from smp.numerics.piecewise import EPS, panel_errors
 from smp.statespace.process import Process, side_by_side
 
 # A saddle point is sought among tilts that are this far apart in log2, towards 0 and towards α. Missing it by
@@ -50,11 +50,11 @@ def tilted_inversion(absorption: ChainAbsorption, times: Array, digits: float) -
     return tail
 
 
-def _live_kernel(absorption: ChainAbsorption, tilt: float) -> LiveKernel:
-    def make() -> LiveKernel:
+def _taboo_kernel(absorption: ChainAbsorption, tilt: float) -> TabooKernel:
+    def make() -> TabooKernel:
         process = absorption.process
         kernel = RaceKernel(process, 1 / tilt, tilt=tilt) if tilt else kernel_of(process)
-        return LiveKernel(kernel, absorption.moments(chain_of(process)).may_end)
+        return TabooKernel(kernel, absorption.moments(chain_of(process)).may_end)
 
     return absorption.cache.get(("tilted", tilt), make)
 
@@ -63,19 +63,19 @@ def _by_inversion(
     absorption: ChainAbsorption, times: Array, tilt: float, digits: float, is_root: bool
 ) -> TiltedTail:
     note("Laplace inversion, tilted for the tail")
-    live = _live_kernel(absorption, tilt)
-    kernel = live.kernel
+    taboo = _taboo_kernel(absorption, tilt)
+    kernel = taboo.kernel
     assert isinstance(kernel, RaceKernel)
     if kernel.overflows:
         return TiltedTail.unknown(times)
-    observed = live.restricted(
+    observed = taboo.restricted(
         kernel.entries(side_by_side([absorption.process.dwelling(~absorption.ended), absorption.ending]))
     )
-    ends = None if absorption.certain else live.transform(observed, np.zeros(1)).value[0, 1]  # P(T < ∞)
+    ends = None if absorption.certain else taboo.transform(observed, np.zeros(1)).value[0, 1]  # P(T < ∞)
 
     def at(s: Array) -> Array:
-        values = live.transform(observed, s - tilt).value
-        if ends is not None:  # the time in live states would count the paths that never end
+        values = taboo.transform(observed, s - tilt).value
+        if ends is not None:  # the time before the end would count the paths that never end
             values[:, 0] = (ends - values[:, 1]) / (s - tilt)
         return values
 
@@ -89,7 +89,7 @@ def _by_inversion(
     with np.errstate(all="ignore"):  # an overflow leaves an infinite error
         inverter = inverter_for(kernel, transform, 2, Accuracy(digits, least=0.0))
         # A kink near the time defeats the inversion, so it gives up early.
-        value, error = inverter(times, max_terms=400).loosened(kernel.error + live.rounding)
+        value, error = inverter(times, max_terms=400).loosened(kernel.error + taboo.rounding)
         # The rounding of the difference in `at`.
         error[:, 0] += 1e3 * EPS * (ends or 0)
         error += _tilted_error_of_tables(absorption.process, value, times, tilt)
@@ -117,7 +117,7 @@ def _tilted_error_of_tables(process: Process, values: Array, times: Array, tilt:
     for rest in (part.far_tails() for part in process.aged):
         growth = np.exp(tilt * np.minimum(times[:, None], rest.edges[1:]))  # (times, panels)
         reached = np.where(rest.edges[:-1] < times[:, None], growth, 0)
-        error += np.outer(reached @ tails(rest.values).sum(axis=1), [1, tilt])
+        error += np.outer(reached @ panel_errors(rest.values).sum(axis=1), [1, tilt])
     return np.asarray(error)
 
 
@@ -129,11 +129,11 @@ def _saddle_points(absorption: ChainAbsorption, times: Array, limit: float) -> A
     tilts = np.append(steps[steps <= limit / 2], limit - steps[steps < limit / 2])
     tilts = np.unique(np.append(tilts[tilts < greatest], greatest / 2))
     # An aged start has the digits of its tail only under some tilt.
-    live = _live_kernel(absorption, tilts[0] if absorption.process.aged else 0.0)
-    observed = live.restricted(live.kernel.entries(absorption.ending))
+    taboo = _taboo_kernel(absorption, tilts[0] if absorption.process.aged else 0.0)
+    observed = taboo.restricted(taboo.kernel.entries(absorption.ending))
     with np.errstate(all="ignore"):
-        rules = (measure.rule for measure in live.kernel.measures)
-        further = tilts - live.kernel.tilt
+        rules = (measure.rule for measure in taboo.kernel.measures)
+        further = tilts - taboo.kernel.tilt
         by_gauss = [
             weights.T @ np.exp(np.outer(ages * weights.any(axis=1), further)) for ages, weights in rules
         ]
@@ -142,7 +142,7 @@ def _saddle_points(absorption: ChainAbsorption, times: Array, limit: float) -> A
         if not finite.any():
             return np.full(len(times), tilts[0])
         tilts = tilts[finite]
-        transforms = live.transform(observed, -tilts, functions[:, finite]).value
+        transforms = taboo.transform(observed, -tilts, functions[:, finite]).value
         log_bounds = np.log(transforms) - np.outer(tilts, times)  # (tilts, times)
     usable = np.isfinite(log_bounds) & (np.outer(tilts, times) <= MAX_EXPONENT)
     return np.asarray(tilts[np.where(usable, log_bounds, np.inf).argmin(axis=0)])

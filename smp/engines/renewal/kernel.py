@@ -149,7 +149,7 @@ class Kernel(ABC):
             functions = self.functions(batch)
             kernel = self.off_diagonal.combined(functions)  # Q*(s)
             renewal = self.system.factor(kernel, self.deficits(batch, functions))  # R*(s)
-            parts.append(between(self.start, renewal, observed, observed.combined(functions)))
+            parts.append(bilinear_form(self.start, renewal, observed, observed.combined(functions)))
         values, errors = zip(*parts, strict=True)
         return Answer(np.concatenate(values), np.concatenate(errors))
 
@@ -169,7 +169,7 @@ class Kernel(ABC):
         return Answer(value, error + self.truncation)
 
 
-def between(start: Sparse, solve: Solve, pattern: Entries, values: Array) -> Answer:
+def bilinear_form(start: Sparse, solve: Solve, pattern: Entries, values: Array) -> Answer:
     """start · A⁻¹ · H as (batch, starts, columns), from the narrower side. H has (entries, batch) values."""
     (starts, size), batch = start.shape, values.shape[1]
     row, col, columns = pattern.row, pattern.col, pattern.columns

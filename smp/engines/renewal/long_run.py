@@ -12,7 +12,7 @@ import numpy as np
 
 from smp._types import Array, Sparse
 from smp.engines.renewal.entries import Entries
-from smp.engines.renewal.kernel import Kernel, between
+from smp.engines.renewal.kernel import Kernel, bilinear_form
 from smp.engines.renewal.race_kernel import kernel_of
 from smp.errors import SolveError
 from smp.explanation import note
@@ -155,7 +155,7 @@ class EmbeddedChain:
     # The long run
 
     @property
-    def endless(self) -> Array:
+    def null_recurrent(self) -> Array:
         """Mark the states of closed classes in which an interval has an infinite mean."""
         infinite = np.isinf(self.kernel.stay.at(self.kernel.integrals)) & self.recurrent
         return np.isin(self.classes, self.classes[infinite]) if infinite.any() else infinite
@@ -163,7 +163,7 @@ class EmbeddedChain:
     def _per_interval(self, observed: Entries) -> Answer:
         """L*(0) w in the recurrent rows. With infinite means, only the sizes of the heaviest tails count."""
         values = observed.with_errors(self.kernel.moments(0))
-        for number in np.unique(self.classes[self.endless]):
+        for number in np.unique(self.classes[self.null_recurrent]):
             in_class = self.classes == number
             rows = in_class[observed.row]
             values.put(rows, Answer.exact(observed.at(self._heaviest_tails(in_class))[rows]))
@@ -223,7 +223,7 @@ class EmbeddedChain:
     def per_endless_cycle(self, observable: Sparse) -> Answer:
         """Each column per cycle, up to a factor, in the classes whose cycles have an infinite mean."""
         observed = self.kernel.entries(observable)
-        observed = observed.where(self.endless[observed.row])
+        observed = observed.where(self.null_recurrent[observed.row])
         terms = self._stationary[0].value[observed.row] * observed.at(self.kernel.integrals)
         return Answer.within(sum_by(observed.col, terms, observed.columns), 2 * self.kernel.error)
 
@@ -251,7 +251,7 @@ class EmbeddedChain:
         unknown = np.isinf(errors) & ~infinite
 
         def summed(amounts: Array) -> Answer:
-            return between(start, self._solve_transient, observed, amounts[:, None]).at(0)
+            return bilinear_form(start, self._solve_transient, observed, amounts[:, None]).at(0)
 
         total = summed(np.where(infinite, 0, values))
         if (errors > self.kernel.error * np.abs(values)).any():

@@ -14,7 +14,16 @@ from smp._times import SAME_TIME
 from smp._types import Array
 from smp.laws.tables.features import corners_on_edges, distance_to_nearest
 from smp.numerics.answer import Answer
-from smp.numerics.piecewise import EPS, FRACTIONS, NOISE_GAIN, TO_LEGENDRE, Piecewise, basis, distinct, tails
+from smp.numerics.piecewise import (
+    EPS,
+    FRACTIONS,
+    NOISE_GAIN,
+    TO_LEGENDRE,
+    Piecewise,
+    basis,
+    distinct,
+    panel_errors,
+)
 
 SolvedFunction = Callable[[Array], Answer]  # of a flat array of finite times
 
@@ -71,7 +80,7 @@ class CdfSamples(NamedTuple):
         ends = 2 * (self.times[:, [0, BEFORE_RIGHT]] - left) / (right - left) - 1  # (panels, 2), in [−1, 1]
         predicted = (basis(ends) @ (at_nodes @ TO_LEGENDRE.T)[..., None])[..., 0]
         at_ends = np.abs(predicted - self.values[:, [0, BEFORE_RIGHT]]).max(axis=1)
-        return np.where(self.is_narrow, 0.0, np.maximum(tails(at_nodes[..., None])[:, 0], at_ends))
+        return np.where(self.is_narrow, 0.0, np.maximum(panel_errors(at_nodes[..., None])[:, 0], at_ends))
 
     def allowance(self, rtol: float) -> Array:
         """The roughness that each panel may have: a share of its least value, and its noise."""

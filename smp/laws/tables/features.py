@@ -9,7 +9,7 @@ import numpy as np
 
 from smp._types import Array
 from smp.laws.tables.formulas import Function
-from smp.numerics.piecewise import EPS, Piecewise, basis, distinct, tails
+from smp.numerics.piecewise import EPS, Piecewise, basis, distinct, panel_errors
 
 # These affect accuracy.
 _PROBES = 1024  # evenly spaced on a panel of up to an octave, so they meet any pulse 0.1% as long as its age
@@ -48,7 +48,7 @@ def _mismatches(function: Function, table: Piecewise, allowed: Array, panels: Ar
     interpolated = table.coefficients[panels, :, 0] @ basis(2 * shares - 1).T
     difference = np.abs(function(times) - interpolated)
 
-    expected = _EXPECTED * tails(values) + _FORMULA_NOISE * np.abs(values).max(axis=1)
+    expected = _EXPECTED * panel_errors(values) + _FORMULA_NOISE * np.abs(values).max(axis=1)
     off_the_edges = np.minimum(times - left, right - times) > 16 * EPS * right  # or rounding may cross one
     wrong = (difference > expected) & off_the_edges
     reach = width * np.minimum(np.minimum(shares, 1 - shares), 1 / _PROBES)  # what a probe stands for
@@ -63,7 +63,7 @@ def undeclared_corners(function: Function, table: Piecewise, known: Array, searc
     Only the panels that are marked in `searched` are looked at.
     """
     size = np.abs(table.values).max(axis=(1, 2))
-    error = tails(table.values)[:, 0]
+    error = panel_errors(table.values)[:, 0]
     resolved = error <= _FORMULA_NOISE * size
     on_edges = corners_on_edges(table, size, searched & resolved, _LEAST_JUMP)
     narrow = table.widths < _WIDE * table.edges[1:]

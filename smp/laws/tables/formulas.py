@@ -12,7 +12,7 @@ import numpy as np
 
 from smp._types import Array
 from smp.errors import ModelError
-from smp.numerics.piecewise import WEIGHTS, nodes, tails
+from smp.numerics.piecewise import WEIGHTS, nodes, panel_errors
 
 Function = Callable[[Array], Array]  # of an array of any shape
 
@@ -53,7 +53,7 @@ class Formulas(NamedTuple):
             suspect = ((left == 0) | (right - left < _NARROW * right)).nonzero()[0]
             if not len(suspect):
                 return values
-            error = tails(values[suspect, :, None])[:, 0]
+            error = panel_errors(values[suspect, :, None])[:, 0]
             unresolved = error > _UNRESOLVED * values[suspect].max(axis=1)
             if unresolved.any():
                 panels = suspect[unresolved]

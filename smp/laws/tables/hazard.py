@@ -13,7 +13,7 @@ from smp.errors import ModelError
 from smp.laws.tables.features import stepped_over, undeclared_corners
 from smp.laws.tables.formulas import NEGLIGIBLE, Function, overflows
 from smp.laws.tables.mesh import first_edges
-from smp.numerics.piecewise import Piecewise, at_nodes, distinct, refine, tails
+from smp.numerics.piecewise import Piecewise, at_nodes, distinct, panel_errors, refine
 
 # Values of H. They affect accuracy.
 UNDERFLOW = 600.0  # survival is 1e-261, past any mesh, and a hazard written as pdf / sf still has its digits
@@ -75,7 +75,7 @@ def tabulate_hazard(function: Function, breaks: Array, name: str) -> HazardTable
             )
 
         rate = Piecewise(rate.edges[: used + 1], rate.values[:used])
-        errors = tails(rate.values)[:, 0] * rate.widths * np.exp(-before[:used])
+        errors = panel_errors(rate.values)[:, 0] * rate.widths * np.exp(-before[:used])
         error = float(errors[rate.widths > _AT_A_POLE * rate.edges[1:]].sum())
         stops = bool(over.any() or rate.integrals.sum() > UNDERFLOW)
         return HazardTable(rate, breaks[breaks <= rate.edges[-1]], _at_zero(function, rate), stops, error)

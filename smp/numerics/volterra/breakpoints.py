@@ -20,7 +20,7 @@ from smp.numerics.piecewise import distinct
 from smp.numerics.volterra.equation import SAME_BREAKPOINT, Term
 
 # Each breakpoint costs at least a panel, of about a millisecond. With more jumps than this we decline.
-MAX_JUMPS = 4000
+MAX_BREAKPOINTS = 4000
 
 # Jumps in derivatives are followed up to this order. Cost only: bisection finds whatever is left out.
 MAX_DERIVATIVE = 6
@@ -65,7 +65,7 @@ def breakpoints(terms: Sequence[Term], horizon: float) -> Array | None:
         if latest is None or (times is not None and not any(map(len, latest))):
             break
         times = distinct(np.concatenate(known).real, SAME_BREAKPOINT)
-        if len(times) > MAX_JUMPS // 8:
+        if len(times) > MAX_BREAKPOINTS // 8:  # further kinks are left to bisection
             break
         latest = _delayed(latest, densities)
     return times
@@ -96,7 +96,7 @@ def _with_recurrences(
                 latest[part] = new = _not_among(times[times.real <= horizon], known[part])
                 known[part] = np.sort(np.concatenate([known[part], new]))
                 added[part] = np.concatenate([added[part], new])
-        latest = _delayed(latest, atoms) if max(map(len, known)) <= MAX_JUMPS else None
+        latest = _delayed(latest, atoms) if max(map(len, known)) <= MAX_BREAKPOINTS else None
     return None if latest is None else added
 
 

@@ -27,7 +27,7 @@ from smp.numerics.piecewise import (
     TO_LEGENDRE,
     Piecewise,
     basis,
-    tails,
+    panel_errors,
 )
 from smp.numerics.volterra.convolution import Convolution, coefficients
 from smp.numerics.volterra.equation import SAME_BREAKPOINT, Solution, Term
@@ -140,7 +140,7 @@ class Collocation:
         residual = np.abs(at_ends - NODES_TO_ENDS @ at_nodes)
         right_end_is_clear = width * (1 - ABSCISSAE[-1]) > 2 * SAME_BREAKPOINT * right
         residual = residual.max(axis=0) if right_end_is_clear else residual[0]
-        error = np.maximum(2 * tails(at_nodes[None])[0], residual / 2)
+        error = np.maximum(2 * panel_errors(at_nodes[None])[0], residual / 2)
         return _Panel(at_nodes.reshape(ORDER, *shape), at_ends[0].reshape(shape), error.reshape(shape))
 
     def _known(self, left: float, width: float) -> Array:

@@ -9,7 +9,7 @@ from smp._times import SAME_TIME
 from smp._types import Array
 from smp.numerics.answer import Answer
 from smp.numerics.measure import Measure
-from smp.numerics.piecewise import EPS, ORDER, TINY, Piecewise, tails
+from smp.numerics.piecewise import EPS, ORDER, TINY, Piecewise, panel_errors
 
 # Breakpoints this close, relatively, are one. A breakpoint is a sum of up to thousands of delays, and a
 # panel between two closer ones could not keep its nodes apart.
@@ -55,7 +55,7 @@ class Solution(NamedTuple):
         x = np.clip(2 * (times - f.edges[panel]) / f.widths[panel] - 1, -1, 1)
         # How steep a polynomial of size 1 can be, by the inequalities of Bernstein and Markov.
         steepest = ORDER / np.maximum(np.sqrt(1 - x**2), 1 / ORDER) * 2 / f.widths[panel]
-        error = np.maximum(tails(f.values), copied[:, None])[panel] * steepest[:, None]
+        error = np.maximum(panel_errors(f.values), copied[:, None])[panel] * steepest[:, None]
         return self._as_far_as_solved(times, f.derivative()(times, SAME_TIME * times), error)
 
     def _as_far_as_solved(self, times: Array, value: Array, error: Array) -> Answer:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from smp._types import Array
-from smp.engines.renewal.kernel import between
+from smp.engines.renewal.kernel import bilinear_form
 from smp.engines.renewal.race_kernel import kernel_of
 from smp.engines.renewal.routes.route import Route
 from smp.numerics.answer import Answer
@@ -36,11 +36,11 @@ class AtTimeZero(Route):
         observed = kernel.entries(observable)
         values = observed.at(atoms if integral else densities)[:, None]
         singular = np.isinf(values)  # a density may be infinite at 0
-        value = between(kernel.start, solve, observed, np.where(singular, 0, values)).value
+        value = bilinear_form(kernel.start, solve, observed, np.where(singular, 0, values)).value
         answer = Answer.within(value, kernel.error)
         if not singular.any():
             return answer
-        is_infinite = between(kernel.start, solve, observed, 1.0 * singular).value != 0
+        is_infinite = bilinear_form(kernel.start, solve, observed, 1.0 * singular).value != 0
         # Laws that begin as t^p and t^q begin as t^(p + q) in a row, which may be infinitely steep too.
         if 2 * min(race.mesh.power for race in process.races) <= 1:
             steep = kernel.jumps.where(np.isinf(kernel.jumps.at(densities)) | (kernel.jumps.at(atoms) != 0))
