@@ -60,7 +60,8 @@ class RewardCdf(NamedTuple):
 
     cdf: Callable[[Array, Accuracy], Answer]  # of Y − least, from (y,) to (y,)
     least: float = 0.0
-    atoms: Array | None = None  # where the cdf can jump, if that is known
+    # From a range of y to the places in it where the cdf can jump. Either is None if those are not known.
+    atoms: Callable[[float, float], Array | None] | None = None
 
 
 class HeldClock(NamedTuple):

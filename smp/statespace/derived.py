@@ -13,6 +13,7 @@ from smp.graph.selection import Amounts
 from smp.laws.race import disturbed
 from smp.numerics.exponential.generator import Generator
 from smp.numerics.indexing import mask_of, rank_among
+from smp.numerics.lattice import ON_LATTICE
 from smp.statespace.process import KEEP_ALL, KEPT_TYPE, NO_RACE, NO_STATE, AgedStart, Jumps, Process
 
 
@@ -125,22 +126,22 @@ def layered(process: Process, amounts: Amounts) -> Process:
     )
 
 
-def counting_to(process: Process, lumps: Array, lowest: int, highest: int) -> tuple[Process, Array]:
-    """A copy of the process for each value of a count, and that value in each state. It starts at 0.
+def counting_to(process: Process, lumps: Array, totals: Array) -> tuple[Process, Array]:
+    """A copy of the process for each total of some (edges,) lumps, and that total in each state.
 
-    `lumps` are whole numbers, by declared edge. A count that leaves the range stays just outside it.
+    The sorted `totals` hold 0 and every sum in their range. One that leaves it stays at ±inf.
     """
-    counts = np.concatenate([np.arange(highest + 2), np.arange(lowest - 1, 0) if lowest else []]).astype(int)
-    jumps, steps = process.jumps, process.on_jumps(lumps)
-    copy = np.repeat(np.arange(len(counts)), len(steps))
-    count = counts[copy]
-    moved = np.clip(count + np.tile(steps, len(counts)), counts.min(), counts.max())
-    next_copy = np.where((count < lowest) | (count > highest), copy, moved % len(counts))
-    every = Jumps(*(np.tile(part, len(counts)) for part in jumps))
-    every = every._replace(
-        source=every.source + process.size * copy, target=every.target + process.size * next_copy
+    levels = np.concatenate([[-np.inf], totals, [np.inf]])
+    zero = int(np.searchsorted(levels, 0))  # the copies are numbered from here, and round again
+    jumps, count = process.jumps, len(levels)
+    moved = np.add.outer(levels, process.on_jumps(lumps))  # (levels, jumps)
+    slack = ON_LATTICE * (np.abs(totals).max() + np.abs(lumps).max())
+    after = np.where(moved < totals[0] - slack, 0, np.searchsorted(levels, moved - slack))
+    every = Jumps(*(np.tile(part, count) for part in jumps))._replace(
+        source=(jumps.source + process.size * ((np.arange(count)[:, None] - zero) % count)).ravel(),
+        target=(jumps.target + process.size * ((after - zero) % count)).ravel(),
     )
-    return copied(process, len(counts), every), np.repeat(counts, process.size)
+    return copied(process, count, every), np.repeat(np.roll(levels, -zero), process.size)
 
 
 def shifted(jumps: Jumps, offset: int) -> Jumps:

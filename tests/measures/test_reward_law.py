@@ -203,3 +203,32 @@ def test_the_range_of_a_count_whose_delay_may_never_end():
     cure = smp.Mixture([stats.expon(), Fixed(np.inf)], [0.5, 0.5])
     count = smp.Model(nx.MultiDiGraph([(0, 1, {"dist": cure})]), start=0).events()
     assert count.ppf([0, 0.4, 0.6, 1], np.inf) == approx([0, 0, 1, 1])
+
+
+@pytest.mark.parametrize("costs", [(123.45, 500), (np.pi, np.sqrt(2))])
+def test_a_quantile_of_unlike_lumps_is_a_total_that_can_occur(costs):
+    graph = nx.MultiDiGraph([(0, 0, {"rate": rate, "label": k}) for k, rate in enumerate((2.0, 0.7))])
+    reward = smp.Model(graph, start=0).reward(edges=dict(enumerate(costs)))
+    counts = np.arange(40)
+    totals = np.add.outer(costs[0] * counts, costs[1] * counts).ravel()
+    masses = np.outer(stats.poisson(6).pmf(counts), stats.poisson(2.1).pmf(counts)).ravel()
+    order = np.argsort(totals)
+    cdf, levels = np.cumsum(masses[order]), [1e-4, 0.3, 0.95, 0.9999]
+    assert reward.ppf(levels, 3) == approx(totals[order][np.searchsorted(cdf, levels)], rel=1e-12)
+    assert reward.cdf(totals[order][[0, 7, 50]], 3) == approx(cdf[[0, 7, 50]], abs=1e-8)
+
+
+def test_the_quantiles_of_a_large_count_and_of_one_with_losses():
+    graph = nx.MultiDiGraph([(0, 0, {"rate": 1.0, "label": "in"}), (0, 0, {"rate": 0.5, "label": "out"})])
+    model, levels = smp.Model(graph, start=0), [1e-6, 0.05, 0.95]
+    assert model.events(label="in").ppf(levels, 700) == approx(stats.poisson(700).ppf(levels))
+    net = model.reward(edges={"in": 2.5, "out": -2.5})
+    assert net.ppf(levels, 20) == approx(2.5 * stats.skellam(20, 10).ppf(levels))
+
+
+def test_a_quantile_of_the_downtime_among_many_fixed_repairs():
+    """It is at most 8k if the up time t − 8k sees at most k failures (Takács)."""
+    graph = nx.DiGraph([(0, 1, {"rate": 1 / 600}), (1, 0, {"dist": smp.Deterministic(8)})])
+    repairs = np.arange(20)
+    expected = 8 * np.argmax(stats.poisson.cdf(repairs, (2000 - 8 * repairs) / 600) >= 0.93)
+    assert smp.Model(graph, start=0).reward({1: 1}).ppf(0.93, 2000) == approx(expected, rel=1e-8)

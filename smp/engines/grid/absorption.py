@@ -39,7 +39,7 @@ class GridAbsorption(ChainAbsorption):
         return True
 
     def _jumps_before(self, end: float) -> Array | None:
-        return grids_of(self.process).jumps_before(end)
+        return grids_of(self.process).jumps_between(0, end)
 
     def _ended_at_once(self, states: int) -> Answer:
         if self.process.equilibrium is None:

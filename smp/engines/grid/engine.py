@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -144,7 +145,7 @@ class GridEngine(ChainEngine):
 
     def reward_law(self, process: Process, amounts: Amounts, t: float) -> RewardCdf:
         law = TimeInStatesOnGrids(process, process.on_states(amounts.states) > 0)
-        return RewardCdf(lambda y, accuracy: law.cdf(y, t, accuracy), atoms=law.atoms(t))
+        return RewardCdf(lambda y, accuracy: law.cdf(y, t, accuracy), atoms=partial(law.atoms, t))
 
 
 def _keeps_in_step(plan: Plan) -> bool:

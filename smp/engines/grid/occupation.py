@@ -45,24 +45,36 @@ class TimeInStatesOnGrids:
         def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
             length = spacing.length / spacing.pieces
             inside = place(y, length)
-            places = [inside] if np.isinf(t) else [place(t - y, length, rounded_at=t), inside]
-
-            def read(substeps: int, grid: Grid) -> Ticks:
-                if np.isinf(t):
-                    return self._for_ever(substeps, grid, inside.piece, budget)
-                return self._by_time(substeps, grid, places[0].piece, inside.piece, budget)
-
-            return limits(self._grids, grids, places, read, spacing, horizons)
+            if np.isinf(t):
+                return limits(
+                    self._grids,
+                    grids,
+                    [inside],
+                    lambda substeps, grid: self._for_ever(substeps, grid, inside.piece, budget),
+                    spacing,
+                    horizons,
+                )
+            outside = place(t - y, length, rounded_at=t)
+            return limits(
+                self._grids,
+                grids,
+                [outside, inside],
+                lambda substeps, grid: self._by_time(t, substeps, grid, outside.piece, inside.piece, budget),
+                spacing,
+                horizons,
+            )
 
         return self._grids.limit(attempt, accuracy).reshape(-1).loosened(self._process.error)
 
-    def atoms(self, t: float) -> Array | None:
-        """Where the law can jump, between 0 and t; None if there are too many such places."""
-        if np.isinf(t):
-            # With no horizon, they are sought up to a few times the longest delay.
-            return self._grids.jumps_before(8 * max(law.mesh.edges[-1] for law in self._grids.laws))
-        jumps = self._grids.jumps_before(t)
-        return None if jumps is None else distinct(np.append(jumps, t - jumps))
+    def atoms(self, t: float, low: float, high: float) -> Array | None:
+        """Where the law can jump in a range; None if there are too many such places."""
+        jumps = self._grids.jumps_between(low, high)
+        if jumps is None or np.isinf(t):
+            return jumps
+        from_the_end = self._grids.jumps_between(t - high, t - low)
+        return (
+            None if from_the_end is None else distinct(np.append(jumps, t - from_the_end[from_the_end < t]))
+        )
 
     def _split(self, grid: Grid, counts_inside: bool) -> tuple[Tick, Tick]:
         """The steps that are counted, and the others."""
@@ -70,7 +82,9 @@ class TimeInStatesOnGrids:
         is_inside = np.isin(chain.moves.key, self._inside)
         return Tick(chain, is_inside == counts_inside), Tick(chain, is_inside != counts_inside)
 
-    def _by_time(self, substeps: int, grid: Grid, x_pieces: Array, y_pieces: Array, budget: Budget) -> Ticks:
+    def _by_time(
+        self, t: float, substeps: int, grid: Grid, x_pieces: Array, y_pieces: Array, budget: Budget
+    ) -> Ticks:
         steps = np.arange(substeps)
         outside = x_pieces[:, None, None] * substeps + steps[:, None]  # (positions, ticks, 1)
         inside = y_pieces[:, None, None] * substeps + steps  # (positions, 1, ticks)
@@ -79,12 +93,15 @@ class TimeInStatesOnGrids:
         counts_inside = y_pieces.max() <= x_pieces.max()
         pieces = int((y_pieces if counts_inside else x_pieces).max())
         highest = substeps << pieces.bit_length()  # rounded up, so that the search for a quantile shares it
-        first, last = int(ticks.min()), int(ticks.max())
-        budget.spend(last * grid.tick.work_for(highest))
-        key = grid.chain.step, counts_inside, first, last, highest
-        table = self._tables.get(
-            key, lambda: _counts_by_tick(grid, *self._split(grid, counts_inside), first, last, highest)
-        )
+        # Every y needs the ticks near t, so all share one table.
+        pieces_by_t = int(t / (substeps * grid.chain.step))
+        first, last = max(pieces_by_t - 2, 0) * substeps, (pieces_by_t + 3) * substeps
+
+        def make() -> Array:
+            budget.spend(2 * last * grid.tick.work_for(highest))
+            return _counts_by_tick(grid, *self._split(grid, counts_inside), first, last, highest)
+
+        table = self._tables.get((grid.chain.step, counts_inside, first, last, highest), make)
         values = table[ticks - first, inside + 1] if counts_inside else 1 - table[ticks - first, outside]
         return Ticks(
             Answer(values[..., None], np.full((*values.shape, 1), rounding(grid.chain, last))), substeps

@@ -166,12 +166,13 @@ class Grids:
         spacing = self.spacings[-1]
         return self.grid(spacing.length, 1 if self.exact else spacing.pieces)
 
-    def jumps_before(self, end: float) -> Array | None:
-        """The times in (0, end) at which an answer can jump; None if they are too many, or not on a grid."""
+    def jumps_between(self, low: float, high: float) -> Array | None:
+        """The positive times in a range at which an answer can jump; None if too many, or not on a grid."""
         spacing = self.spacings[0]
-        if spacing.off_grid or end > MAX_JUMPS * spacing.length:
+        if spacing.off_grid or high - low > MAX_JUMPS * spacing.length:
             return None
-        return np.asarray(spacing.length * np.arange(1, np.ceil(end / spacing.length * (1 - ON_LATTICE))))
+        first, last = np.array([low * (1 - ON_LATTICE), high * (1 + ON_LATTICE)]) / spacing.length
+        return np.asarray(spacing.length * np.arange(max(np.ceil(first), 1), np.floor(last) + 1))
 
     def hides_a_move(self, grid: Grid, steps: int) -> bool:
         """Whether this grid, with so many steps to Δ, may lack a move. The very coarsest are not asked."""

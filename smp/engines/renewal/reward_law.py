@@ -38,4 +38,4 @@ def reward_law(process: Process, amounts: Amounts, t: float) -> RewardCdf:
         sf = Answer(*np.array([time_inside.sf(each, t, accuracy) for each in y.tolist()]).T)
         return Answer(1 - sf.value, sf.error + process.error)
 
-    return RewardCdf(cdf, atoms=np.empty(0))
+    return RewardCdf(cdf, atoms=lambda low, high: np.empty(0))
