@@ -12,6 +12,7 @@ from smp.errors import AccuracyWarning, Error, ModelError, SolveError
 from smp.estimation import Fit, FitWarning, aalen_johansen, fit, sensitivity
 from smp.files import read, write
 from smp.graph import explore, from_kernel
+from smp.graph.varying import Varying
 from smp.laws import Deterministic, Empirical, Mixture, PhaseType, from_hazard, from_lst
 from smp.measures.passage import Passage
 from smp.measures.rewards import Reward
@@ -36,6 +37,7 @@ __all__ = [
     "PhaseType",
     "Reward",
     "SolveError",
+    "Varying",
     "aalen_johansen",
     "explore",
     "fit",

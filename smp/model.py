@@ -86,7 +86,7 @@ class Model:
     _solver: Solver
 
     def __init__(self, graph: Graph, *, start: Any = None, down: Any = None, tol: float = 1e-8) -> None:
-        self._set(declare(graph, start, down), copy_graph(graph), tol)
+        self._set(declare(graph, start, down, may_vary=True), copy_graph(graph), tol)
         if self._declaration.stationary:
             by_state.require_equilibrium(self._solver)
         for advice in likely_slips(self._declaration.structure):
@@ -967,7 +967,7 @@ class Model:
 
     # Other starts
 
-    def starting_at(self, state: Any, ages: Mapping[Any, float] | None = None) -> Model:
+    def starting_at(self, state: Any, ages: Mapping[Any, float] | None = None, *, time: float = 0, stay: float = 0) -> Model:
         """The same model from another start.
 
         Parameters
@@ -975,6 +975,12 @@ class Model:
         state : state or probabilities by state
         ages : mapping, optional
             From the name of a clock that the state holds to its age at time 0. Other clocks start new.
+        time : float, optional
+            Each `Varying` is read from this time on. The times that are asked, and discounts, still run from
+            the start.
+        stay : float, optional
+            The time since the last transition. A delay that runs in the state is that old, unless `ages`
+            gives its age.
 
         Returns
         -------
@@ -995,7 +1001,7 @@ class Model:
         >>> print(f"{mending.first_passage('up').mean():.6f}")
         0.500000
         """
-        return self._with(self._declaration.starting_at(state, ages))
+        return self._with(self._declaration.starting_at(state, ages, time, stay))
 
     def in_equilibrium(self) -> Model:
         """The same model, as if it had been running for a long time already.
@@ -1020,8 +1026,9 @@ class Model:
         >>> unit.in_equilibrium().availability([0, 1]).round(6)
         array([0.833333, 0.833333])
         """
+        self._declaration.structure.refuse_varying("in_equilibrium")
         by_state.require_equilibrium(self._solver)
-        return self._with(replace(self._declaration, stationary=True))
+        return self._with(replace(self._declaration, stationary=True, stay=0.0))
 
     def simulate(
         self,

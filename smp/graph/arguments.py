@@ -1,13 +1,13 @@
 """From a declaration back to what a user would write for it: a graph, and the arguments that go with it."""
 
 from collections.abc import Hashable, Sequence
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from scipy import sparse
 
 from smp._types import Array, Graph, State
 from smp.graph.building import markov_graph, read_generator
-from smp.graph.declaration import Declaration, complete, forget_start_details
+from smp.graph.declaration import START_DETAILS, Declaration, complete, forget_start_details
 from smp.graph.reading import copy_graph, read_structure
 
 
@@ -22,6 +22,8 @@ class Arguments(TypedDict):
     ages: dict[Hashable, float]  # by the clock's name
     equilibrium: bool
     tol: float
+    time: NotRequired[float]
+    stay: NotRequired[float]
 
 
 def arguments_of(declaration: Declaration, graph: Graph, tol: float) -> Arguments:
@@ -33,9 +35,11 @@ def arguments_of(declaration: Declaration, graph: Graph, tol: float) -> Argument
         states=structure.states,
         start=_start(declaration),
         down=_down(declaration),
-        ages=_ages(declaration),
+        ages=declaration.named_ages,
         equilibrium=declaration.stationary,
         tol=tol,
+        time=declaration.time,
+        stay=declaration.stay,
     )
 
 
@@ -49,7 +53,8 @@ def redeclare(arguments: Arguments) -> Declaration:
         generator = sparse.csr_array((rate, (source, target)), shape=(size, size))
         structure, faults = read_generator(generator, arguments["states"])
     start, down = arguments["start"], arguments["down"]
-    return complete(structure, start, down, faults, arguments["ages"], arguments["equilibrium"])
+    declaration = complete(structure, start, down, faults, arguments["ages"], arguments["equilibrium"])
+    return declaration.begun(arguments.get("time", 0.0), arguments.get("stay", 0.0))
 
 
 def graph_of(declaration: Declaration, graph: Graph) -> Graph:
@@ -60,20 +65,14 @@ def graph_of(declaration: Declaration, graph: Graph) -> Graph:
     if down is not None:
         copy.graph["down"] = down
     forget_start_details(copy)
-    if declaration.ages:
-        copy.graph["start_ages"] = _ages(declaration)
-    if declaration.stationary:
-        copy.graph["start_in_equilibrium"] = True
+    details = declaration.named_ages, declaration.stationary, declaration.time, declaration.stay
+    copy.graph.update((name, value) for name, value in zip(START_DETAILS, details, strict=True) if value)
     return copy
 
 
 def _start(declaration: Declaration) -> dict[State, float]:
     states = declaration.structure.marked(declaration.start)
     return dict(zip(states, declaration.start[declaration.start > 0].tolist(), strict=True))
-
-
-def _ages(declaration: Declaration) -> dict[Hashable, float]:
-    return {declaration.structure.names[clock]: age for clock, age in declaration.ages.items()}
 
 
 def _down(declaration: Declaration) -> set[State] | None:

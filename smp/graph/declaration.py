@@ -1,6 +1,6 @@
 """A whole model as declared: its structure, how it starts and which states are down."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
@@ -19,7 +19,7 @@ from smp.laws import Residual
 from smp.laws.parameters import needs_warning, non_negative, past_mending
 
 # The attributes of a graph that go with its ``start``.
-START_DETAILS = ("start_ages", "start_in_equilibrium")
+START_DETAILS = ("start_ages", "start_in_equilibrium", "start_time", "start_stay")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,10 @@ class Declaration:
     structure: Structure
     start: Array  # a probability for each state
     down: Array | None  # a mark for each state
-    ages: Mapping[int, float] = field(default_factory=dict)  # of named clocks at time 0, by clock
+    ages: Mapping[int, float] = field(default_factory=dict)  # at time 0, by clock
     stationary: bool = False  # whether time 0 is in the long run that follows from the start above
+    time: float = 0.0  # from which each `Varying` is read
+    stay: float = 0.0  # the time since the last transition, at the start
 
     def down_states(self) -> Array:
         """`down`, for a measure that cannot do without it."""
@@ -40,12 +42,37 @@ class Declaration:
             )
         return self.down
 
-    def starting_at(self, start: Any, ages: Any = None) -> "Declaration":
+    def starting_at(self, start: Any, ages: Any = None, time: Any = 0.0, stay: Any = 0.0) -> "Declaration":
         """The same model from another start, with the given ages by clock name."""
         begin = _read_start(self.structure, start)
         aged = _read_ages(self.structure, begin, ages)
         raise_faults([] if aged else tied_delays(self.structure, begin))
-        return replace(self, start=begin, ages=aged, stationary=False)
+        return replace(self, start=begin, ages=aged, stationary=False).begun(time, stay)
+
+    def begun(self, time: Any, stay: Any) -> "Declaration":
+        """With the time and the stay at the start. The clocks that run there are at least that old."""
+        time, stay = (float(non_negative(x, name, ndim=0)) for x, name in ((time, "time"), (stay, "stay")))
+        structure, ages = self.structure, dict(self.ages)
+        for state in np.flatnonzero(self.start).tolist() if stay else ():
+            for clock, edges in structure.running.get(state, {}).items():
+                if len(set(structure.law[edges].tolist())) > 1:
+                    raise ModelError(
+                        f"a start within a stay in {structure.states[state]!r} is not solved, as its prob "
+                        "edges differ in law; split it into a state for each"
+                    )
+                _check_age(structure, clock, ages.setdefault(clock, stay))
+        return replace(self, ages=ages, time=time, stay=stay)
+
+    @property
+    def named_ages(self) -> dict[Hashable, float]:
+        """The ages at time 0 by name. A clock that has none is as old as the stay."""
+        names = self.structure.names
+        held = [self.structure.held(state) for state in np.flatnonzero(self.start).tolist() if self.ages]
+        return {
+            names[clock]: age
+            for clock, age in self.ages.items()
+            if clock < len(names) and all(clock in clocks for clocks in held)
+        }
 
 
 def check_held(structure: Structure, state: int, clock: int) -> None:
@@ -59,17 +86,23 @@ def check_held(structure: Structure, state: int, clock: int) -> None:
         )
 
 
-def declare(graph: Graph, start: Any = None, down: Any = None) -> Declaration:
-    """Read and check a graph. Its own start, with any `START_DETAILS`, and its down are the defaults."""
+def declare(graph: Graph, start: Any = None, down: Any = None, *, may_vary: bool = False) -> Declaration:
+    """Read and check a graph. Its own start, with any `START_DETAILS`, and its down are the defaults.
+
+    A caller that reads `Structure.varying` says that rates `may_vary`. For any other they are refused.
+    """
     structure, faults = read_structure(graph)
+    if not may_vary:
+        structure.refuse_varying("this")
     if "" in structure.names:
         warn("The edges with clock='' share one clock of that name. For no clock, write None.", UserWarning)
     defaults = present(graph.graph)
     down = defaults.get("down") if down is None else down
     if start is not None:
         return complete(structure, start, down, faults)
-    ages, in_equilibrium = map(defaults.get, START_DETAILS)
-    return complete(structure, defaults.get("start"), down, faults, ages, bool(in_equilibrium))
+    ages, in_equilibrium, time, stay = map(defaults.get, START_DETAILS)
+    declaration = complete(structure, defaults.get("start"), down, faults, ages, bool(in_equilibrium))
+    return declaration.begun(time or 0.0, stay or 0.0) if time or stay else declaration
 
 
 def forget_start_details(graph: Graph) -> None:
@@ -117,6 +150,8 @@ def complete(
         with_new_clocks = np.zeros(structure.size) if aged else begin
         faults += tied_delays(structure, with_new_clocks) + timeless_cycles(structure)
     raise_faults(faults)
+    if stationary:
+        structure.refuse_varying("a start in equilibrium")
     return Declaration(structure, begin, marked, aged, stationary)
 
 
@@ -150,9 +185,13 @@ def _read_ages(structure: Structure, start: Array, ages: Any) -> dict[int, float
         for state in np.flatnonzero(start).tolist():
             check_held(structure, state, clock)
         if age := float(non_negative(given, f"the age of clock {name!r}", ndim=0)):
-            try:
-                Residual(structure.law_of(clock), age)  # which refuses an age that the law cannot reach
-            except ModelError as error:
-                raise ModelError(f"clock {name!r}: {error}") from None
+            _check_age(structure, clock, age)
             aged[clock] = age
     return aged
+
+
+def _check_age(structure: Structure, clock: int, age: float) -> None:
+    try:
+        Residual(structure.law_of(clock), age)  # which refuses an age that the law cannot reach
+    except ModelError as error:
+        raise ModelError(f"{'clock ' * (clock < len(structure.names))}{structure.describe(clock)}: {error}") from None

@@ -13,6 +13,8 @@ from smp.graph.attributes import is_absent, is_hashable, present
 from smp.graph.by_state import is_pandas
 from smp.graph.spelling import EDGE, GRAPH, NODE, near_miss
 from smp.graph.structure import Structure
+from smp.graph.varying import Factor, Varying
+from smp.graph.varying.public import check_known, terms_of
 from smp.laws import Delay, as_delay
 from smp.laws.parameters import SILENT_MISS, non_negative
 
@@ -80,6 +82,7 @@ class _GraphReader:
         self.edges = [(source, target, present(data)) for source, target, data in _edges(graph)]
         self.laws: dict[Delay, int] = {}  # the number of each distinct law
         self.adapted: dict[int, int] = {}  # the same by the user's object's id, since adapting one is slow
+        self.factors: dict[Varying, Factor] = {}  # edges with one `Varying` share it, and so its values
         names = dict.fromkeys(
             data["clock"] for *_, data in self.edges if "clock" in data and is_hashable(data["clock"])
         )
@@ -90,7 +93,7 @@ class _GraphReader:
         count = len(self.edges)
         rate, prob, law, clock = [0.0] * count, [1.0] * count, [-1] * count, [-1] * count
         unnamed: dict[Hashable, int] = {}  # the number of each clock that has no name
-        labels, resets, wins_ties = {}, {}, set()
+        labels, resets, varying, wins_ties = {}, {}, {}, set()
         for edge, (source, target, data) in enumerate(self.edges):
             place = f"edge {source!r} → {target!r}"
             rate[edge], law[edge], prob[edge] = self.timing(place, data)
@@ -99,6 +102,8 @@ class _GraphReader:
             elif "dist" in data:
                 owner = ("branches", source) if "prob" in data else edge
                 clock[edge] = unnamed.setdefault(owner, len(self.names) + len(unnamed))
+            if isinstance(given := data.get("rate"), Varying) and rate[edge]:
+                varying[edge] = self.factors.setdefault(given, Factor(given, f"the rate of {place}", True))
             if "resets" in data:
                 resets[edge] = self.clocks(place, "resets", data["resets"])
             if "label" in data:
@@ -121,6 +126,7 @@ class _GraphReader:
             resets=resets,
             paused=self.paused(),
             wins_ties=frozenset(wins_ties),
+            varying=varying,
         )
 
     def check_spelling(self, place: str, data: Mapping[Any, Any], ours: tuple[str, ...]) -> bool:
@@ -156,11 +162,18 @@ class _GraphReader:
         if type(value) is float and 0 <= value < np.inf:  # the usual case, many times quicker
             return value
         try:
+            if name == "rate" and isinstance(value, Varying):
+                check_known(value)
+                return float(any(weight for weight, _ in terms_of(value)))
             return float(non_negative(value, name, ndim=0))
         except ModelError as error:
             hint = "; a law goes in dist=..." if hasattr(value, "cdf") else ""
-            if callable(value):
-                hint += "; for a rate that varies with age use dist=smp.from_hazard(function)"
+            if callable(value) and name == "rate":
+                hint += (
+                    "; for a rate that varies with the model's time, or with an age that repairs do not "
+                    "restart, use rate=smp.Varying(function); for one that starts again on each entry to the "
+                    "state, dist=smp.from_hazard(function)"
+                )
             self.faults.append(f"{place}: {error}{hint}")
             return np.nan
 
@@ -170,7 +183,8 @@ class _GraphReader:
             try:
                 self.adapted[id(given)] = self.laws.setdefault(as_delay(given), len(self.laws))
             except ModelError as error:
-                self.faults.append(f"{place}: dist: {error}")
+                reason = "a Varying goes in rate=..." if isinstance(given, Varying) else error
+                self.faults.append(f"{place}: dist: {reason}")
                 return -1
         return self.adapted[id(given)]
 
@@ -217,7 +231,10 @@ class _GraphReader:
                     f"{laws[which]} on {self.edges[edge][0]!r} → {self.edges[edge][1]!r}"
                     for which, edge in first_edges.items()
                 )
-                self.faults.append(f"clock {names[number]!r} has {rivals}; give it one law, or use two names")
+                self.faults.append(
+                    f"clock {names[number]!r} has {rivals}; give it one law. Under two names the clocks would "
+                    "not share an age: for hazards that do, use rate=smp.Varying.hazard(law) on each edge"
+                )
 
     def normalise(self, clock: list[int], prob: list[float]) -> None:
         """Check that each clock's outcomes in a state sum to 1, and remove the rounding."""

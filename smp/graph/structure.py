@@ -12,6 +12,7 @@ import numpy as np
 from smp._types import Array, State
 from smp.errors import ModelError, listing
 from smp.graph.by_state import as_mask, check_not_a_mask
+from smp.graph.varying import Factor
 from smp.laws import Delay
 from smp.numerics.graphs import components, reachable
 
@@ -33,7 +34,7 @@ class Structure:
     states: Sequence[State]
     source: Array
     target: Array
-    rate: Array  # 0 on an edge with a law
+    rate: Array  # 0 on an edge with a law; on one that is `varying`, 1 for a multiple of that
     clock: Array  # −1 on an edge with a rate
     law: Array  # a position in `laws`; −1 on an edge with a rate
     prob: Array  # sums to 1 over a clock's edges out of one state
@@ -43,6 +44,7 @@ class Structure:
     resets: Mapping[int, frozenset[int]] = field(default_factory=dict)  # by edge
     paused: Mapping[int, frozenset[int]] = field(default_factory=dict)  # by state
     wins_ties: frozenset[int] = NONE  # the clocks that fire before any others that are due with them
+    varying: Mapping[int, Factor] = field(default_factory=dict)  # by edge
 
     def __post_init__(self) -> None:
         for array in (self.source, self.target, self.rate, self.clock, self.law, self.prob):
@@ -115,8 +117,13 @@ class Structure:
         """The number of each state's communicating class along the marked `edges`."""
         return components(self.source[edges], self.target[edges], self.size)
 
+    def refuse_varying(self, what: str) -> None:
+        """Raise a `ModelError` if a rate varies, for something that takes them all to be constant."""
+        for factor in self.varying.values():
+            raise ModelError(f"{what} needs constant rates, but {factor.place} varies with time")
+
     def law_of(self, clock: int) -> Delay:
-        """The law of a named clock."""
+        """The law of a clock that has only one, as a named clock has."""
         return self.laws[int(self.law[np.argmax(self.clock == clock)])]
 
     def describe(self, clock: int) -> str:

@@ -21,6 +21,7 @@ class Kernels:
 
     def __init__(self, solver: Solver) -> None:
         structure = solver.structure
+        structure.refuse_varying("a renewal kernel")
         self._marked = structure.regeneration(solver.declaration.start)
         self._count = int(self._marked.sum())
         check_size(self._count, self._count)

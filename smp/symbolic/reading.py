@@ -77,6 +77,7 @@ def read(graph: Graph, start: Any = None, down: Any = None) -> Reading:
     if shares is not None:
         start = dict(zip(shares, reader.placeholders("start", list(shares.values())), strict=True))
     structure, faults = read_structure(stand_in)
+    structure.refuse_varying("a closed form")
     declaration = complete(structure, start, down, reader.faults + faults)
     weights = rates | {edge: p for group in probs for edge, p in reader.normalised(group).items()}
     return Reading(

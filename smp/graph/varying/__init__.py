@@ -1,0 +1,5 @@
+"""Rates and amounts that vary with time. A `Varying` is a weighted sum of `shapes`."""
+
+from smp.graph.varying.public import Factor, Varying
+
+__all__ = ["Factor", "Varying"]
