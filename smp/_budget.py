@@ -62,6 +62,10 @@ def spend(work: float) -> None:
         spent[0] += work
 
 
+def spent() -> float:
+    return (_spent.get() or [0.0])[0]
+
+
 def is_spent() -> bool:
     return (spent := _spent.get()) is not None and spent[0] > _allowance.get()
 

@@ -967,7 +967,9 @@ class Model:
 
     # Other starts
 
-    def starting_at(self, state: Any, ages: Mapping[Any, float] | None = None, *, time: float = 0, stay: float = 0) -> Model:
+    def starting_at(
+        self, state: Any, ages: Mapping[Any, float] | None = None, *, time: float = 0, stay: float = 0
+    ) -> Model:
         """The same model from another start.
 
         Parameters

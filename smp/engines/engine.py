@@ -37,6 +37,7 @@ class Ability(Flag):
     TIME_IN_STATES = auto()  # `Engine.reward_law`, for rates of 0 and 1
     REWARD_LAW = auto()  # the same for any amounts
     AGE_DENSITY = auto()  # `Engine.age_density`
+    VARYING = auto()  # any of its answers, for a process with a `timeline`
 
 
 class Needs(NamedTuple):
@@ -46,6 +47,7 @@ class Needs(NamedTuple):
     times: Array = FOR_EVER  # the time scales on which an approximate law must hold
     first_times: int = 0  # from which ages are carried on to a second time
     clock: int | None = None  # whose age is asked about
+    stays: frozenset[int] = frozenset()  # the declared states in which something depends on the stay
 
 
 class Cost(NamedTuple):

@@ -6,7 +6,8 @@
     checkers/      the exports of the model checkers PRISM and Storm
 
 The formats share `input_file` (decoding, and the lines in messages), `size_limits`, `chains` (checking a
-matrix, and discrete time) and `laws` (laws as text, in the syntax of `notation`). `atomic` saves a file.
+matrix, and discrete time) and `laws` and `varying` (as text, in the syntax of `notation`).
+`atomic` saves a file.
 """
 
 from smp.files.formats import read, write

@@ -16,8 +16,10 @@ from smp.errors import ModelError
 from smp.files.laws import is_law, law_text, read_law
 from smp.files.notation import in_order, plain
 from smp.files.size_limits import check_nesting
+from smp.files.varying import read_varying, varying_text
 from smp.graph.attributes import is_absent
 from smp.graph.by_state import as_mapping, is_pandas
+from smp.graph.varying import Varying
 
 # What arrays stand for, from the outermost inwards. The last holds for all that lie deeper.
 ArrayTypes = tuple[type, ...]
@@ -37,6 +39,7 @@ _SCALARS: dict[str, tuple[type, Callable[[Any], Any]]] = {
     "$decimal": (str, Decimal),
     "$fraction": (list, lambda pair: Fraction(*map(operator.index, pair))),
     "$law": (str, read_law),
+    "$varying": (str, read_varying),
 }
 
 
@@ -77,6 +80,8 @@ def _encode_scalar(value: Any) -> Any:
             return {tag: str(value)}
     if isinstance(value, Fraction):
         return {"$fraction": [value.numerator, value.denominator]}
+    if isinstance(value, Varying):
+        return {"$varying": varying_text(value)}
     if is_law(value):
         return {"$law": law_text(value)}
     raise ModelError(

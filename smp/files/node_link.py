@@ -21,6 +21,7 @@ from smp.files.json_values import ANY, NAME, NAMES, ArrayTypes, decode, encode, 
 from smp.files.laws import law_text, read_law
 from smp.graph.attributes import is_absent
 from smp.graph.spelling import GRAPH, near_miss
+from smp.graph.varying import Varying
 from smp.laws.parameters import non_negative
 
 VERSION = 1
@@ -210,7 +211,7 @@ def _read_timing(data: dict[Any, Any], law: Callable[[str], Any]) -> None:
     for key in ("rate", "prob"):
         value = data.get(key)
         is_plainly_sound = type(value) is float and 0 <= value < math.inf  # the usual case, much quicker
-        if not is_plainly_sound and not is_absent(value):
+        if not (is_plainly_sound or is_absent(value) or (key == "rate" and isinstance(value, Varying))):
             non_negative(value, key, ndim=0)
     if not is_absent(text := data.get("dist")):
         if not isinstance(text, str):

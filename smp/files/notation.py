@@ -59,6 +59,24 @@ def parse(text: str) -> Any:
     return value
 
 
+def parse_sum(text: str) -> list[tuple[float, Call | None]]:
+    """The terms of a sum of calls, each perhaps times a number. A number alone has no call."""
+    parser, terms = _Parser(text), list[tuple[float, Call | None]]()
+    while not terms or parser.take("+") or (parser.kind == "number" and parser.token[0] in "+-"):
+        weight, call = 1.0, None
+        if parser.kind == "number":
+            weight = parser.value(0)
+            if not parser.take("*"):
+                terms.append((weight, call))
+                continue
+        if parser.kind != "name" or not isinstance(call := parser.value(0), Call):
+            raise parser.expected("a number or a name")
+        terms.append((weight, call))
+    if parser.kind != "end":
+        raise parser.expected("'+' or the end")
+    return terms
+
+
 class _Parser:
     """Recursive descent. `kind` and `token` are those of the next token, which has not been used yet."""
 

@@ -194,4 +194,6 @@ def _check_age(structure: Structure, clock: int, age: float) -> None:
     try:
         Residual(structure.law_of(clock), age)  # which refuses an age that the law cannot reach
     except ModelError as error:
-        raise ModelError(f"{'clock ' * (clock < len(structure.names))}{structure.describe(clock)}: {error}") from None
+        raise ModelError(
+            f"{'clock ' * (clock < len(structure.names))}{structure.describe(clock)}: {error}"
+        ) from None

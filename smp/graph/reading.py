@@ -232,8 +232,8 @@ class _GraphReader:
                     for which, edge in first_edges.items()
                 )
                 self.faults.append(
-                    f"clock {names[number]!r} has {rivals}; give it one law. Under two names the clocks would "
-                    "not share an age: for hazards that do, use rate=smp.Varying.hazard(law) on each edge"
+                    f"clock {names[number]!r} has {rivals}; give it one law. Two clocks would not share an "
+                    "age: for hazards that share the model's, use rate=smp.Varying.hazard(law) on each edge"
                 )
 
     def normalise(self, clock: list[int], prob: list[float]) -> None:

@@ -1,5 +1,7 @@
 """Picking out edges, and the amounts that make a reward."""
 
+from collections.abc import Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,16 +10,53 @@ from smp._types import Array
 from smp.errors import ModelError, listing
 from smp.graph.by_state import as_mapping, by_state
 from smp.graph.structure import Structure
+from smp.graph.varying import Factor, Profile, Varying
+from smp.graph.varying.public import check_known
 from smp.laws.parameters import finite, non_negative
 
 _EDGES_SEARCHED = 200  # for the few distinct pairs that a message lists
 
 
 class Amounts(NamedTuple):
-    """What is earned in each state, per unit time, and on each edge."""
+    """What is earned in each state, per unit time, and on each edge; and more, each part times a profile."""
 
     states: Array  # (states,)
     edges: Array  # (edges,)
+    varying: tuple[tuple[Profile, Any], ...] = ()  # each profile with its constant `Amounts`
+
+    @property
+    def parts(self) -> "list[tuple[Profile, Amounts]]":
+        """The constant part, whose profile is empty, and then the others."""
+        return [((), Amounts(self.states, self.edges)), *self.varying]
+
+    def signed(self, sign: int) -> "Amounts":
+        """Only the gains for a sign of 1, and for −1 only the size of the losses."""
+        varying = (
+            ((factor._replace(sign=sign),), where)
+            for (factor,), where in self.varying
+            if factor.may_have(sign)
+        )
+        return Amounts(np.maximum(sign * self.states, 0), np.maximum(sign * self.edges, 0), tuple(varying))
+
+    def gross(self) -> "Amounts":
+        """With the losses counted as gains."""
+        return Amounts(
+            np.abs(self.states), np.abs(self.edges), self.signed(1).varying + self.signed(-1).varying
+        )
+
+    def lumps_times(self, other: "Amounts") -> "Amounts":
+        """The product of two rewards' amounts on each edge."""
+        constant, *varying = (
+            (profile + other_profile, Amounts(0 * self.states, part.edges * other_part.edges))
+            for (profile, part), (other_profile, other_part) in product(self.parts, other.parts)
+        )
+        return constant[1]._replace(varying=tuple(each for each in varying if each[1].edges.any()))
+
+    def equals(self, other: "Amounts") -> bool:
+        return len(self.varying) == len(other.varying) and all(
+            profile == other_profile and np.array_equal(np.append(*part[:2]), np.append(*other_part[:2]))
+            for (profile, part), (other_profile, other_part) in zip(self.parts, other.parts, strict=True)
+        )
 
 
 def discount_rate(given: Any) -> float:
@@ -60,27 +99,37 @@ def events(structure: Structure, source: Any = None, target: Any = None, label: 
 
 def reward(structure: Structure, states: Any = None, edges: Any = None) -> Amounts:
     """The amounts for rates by state, and for sums by label or by (source, target). Matches add up."""
-    return Amounts(_state_rewards(structure, states), _edge_rewards(structure, edges))
+    constant = Amounts(np.zeros(structure.size), np.zeros(len(structure.source)))
+    varying: dict[Varying, tuple[Profile, Amounts]] = {}
+    for axis, matches in enumerate((_state_rewards(structure, states), _edge_rewards(structure, edges))):
+        for place, where, amount in matches:
+            if isinstance(amount, Varying):
+                check_known(amount)
+                nothing = Amounts(np.zeros(structure.size), np.zeros(len(structure.source)))
+                varying.setdefault(amount, ((Factor(amount, place),), nothing))[1][:2][axis][where] += 1
+            elif callable(amount):
+                raise ModelError(f"{place} is a function; for one of time write smp.Varying(function)")
+            else:
+                constant[:2][axis][where] += finite(amount, place, ndim=0)
+    return constant._replace(varying=tuple(varying.values()))
 
 
-def _state_rewards(structure: Structure, given: Any) -> Array:
+def _state_rewards(structure: Structure, given: Any) -> Iterator[tuple[str, Any, Any]]:
+    """For each key: its name in a message, the states that it matches, and its amount."""
     amounts = {} if given is None else by_state(given, structure.states)
     if amounts is None:
         raise ModelError(
             f"a reward's states must be a mapping to amounts, a Series or a vector, not {given!r:.80}"
         )
-    rates = np.zeros(structure.size)
     for state, amount in amounts.items():
         where = structure.number(state) if structure.has(state) else structure.select(state)
-        rates[where] += finite(amount, f"the reward of state {state!r}", ndim=0)
-    return rates
+        yield f"the reward of state {state!r}", where, amount
 
 
-def _edge_rewards(structure: Structure, given: Any) -> Array:
+def _edge_rewards(structure: Structure, given: Any) -> Iterator[tuple[str, Any, Any]]:
     amounts = {} if given is None else as_mapping(given)
     if amounts is None:
         raise ModelError(f"a reward's edges must be a mapping to amounts or a Series, not {given!r:.80}")
-    lumps = np.zeros(len(structure.source))
     for key, amount in amounts.items():
         marked = _labelled(structure, key)
         is_pair = isinstance(key, tuple) and len(key) == 2 and all(map(structure.has, key))
@@ -89,5 +138,4 @@ def _edge_rewards(structure: Structure, given: Any) -> Array:
             marked = (structure.source == source) & (structure.target == target)
         if not marked.any():
             raise ModelError(f"{key!r} is neither a label nor an edge; {_what_exists(structure)}")
-        lumps[marked] += finite(amount, f"the reward of edge {key!r}", ndim=0)
-    return lumps
+        yield f"the reward of edge {key!r}", marked, amount

@@ -50,6 +50,9 @@ class Structure:
         for array in (self.source, self.target, self.rate, self.clock, self.law, self.prob):
             array.flags.writeable = False
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"varying": {}} | state)  # which the pickles of a release lack
+
     @property
     def size(self) -> int:
         """The number of states."""

@@ -45,6 +45,8 @@ class Race:
     def mesh(self) -> Mesh:
         """The laws' meshes together, up to where the first of them ends."""
         meshes = [law.mesh for law in self.laws]
+        if not meshes:  # a race that only keeps an age
+            return Mesh(np.array([0, np.inf]), np.empty(0), 1.0, False, 0.0)
         if len(meshes) == 1:
             return meshes[0]
         end = min(mesh.edges[-1] for mesh in meshes)

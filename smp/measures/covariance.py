@@ -39,7 +39,7 @@ class Earning(NamedTuple):
 
     def gross(self) -> "Earning":
         """With its losses counted as gains."""
-        return self._replace(amounts=Amounts(np.abs(self.amounts.states), np.abs(self.amounts.edges)))
+        return self._replace(amounts=self.amounts.gross())
 
     def less(self, rate: float) -> "Earning":
         return self._replace(amounts=self.amounts._replace(states=self.amounts.states - rate))
@@ -58,10 +58,9 @@ def _halves(process: Process, pair: Pair) -> list[tuple[Process, Sparse]]:
     for first, second in zip(pair, reversed(pair), strict=True):
         rates = np.array([first.discount + second.discount, second.discount])
         both = discounted(layered(process, first.amounts), rates)
-        together = Amounts(
-            np.zeros_like(first.amounts.states), first.amounts.edges * second.amounts.edges / 2
-        )
-        halves.append((both, both.earning(second.amounts, layer=1) + both.earning(together)))
+        together = first.amounts.lumps_times(second.amounts)
+        both = both.for_earning(second.amounts).for_earning(together)
+        halves.append((both, both.earning(second.amounts, layer=1) + both.earning(together) / 2))
     return halves
 
 
@@ -70,10 +69,18 @@ def _combined(halves: list[Answer], means: list[Answer]) -> Answer:
 
 
 @dataclass(frozen=True, eq=False)
-class Covariance(Question):
+class _OfPair(Question):
+    pair: Pair
+
+    @property
+    def rewards(self) -> tuple[Amounts, ...]:
+        return tuple(each.amounts for each in self.pair)
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance(_OfPair):
     """At (times,), which are finite."""
 
-    pair: Pair
     times: Array
 
     @property
@@ -117,9 +124,7 @@ def _average_rate(engine: Engine, process: Process, earning: Earning, time: floa
 
 
 @dataclass(frozen=True, eq=False)
-class CovarianceOfTotals(Question):
-    pair: Pair
-
+class CovarianceOfTotals(_OfPair):
     @property
     def needs(self) -> Needs:
         return Needs(Ability.ANY_TOTAL)
@@ -159,10 +164,8 @@ def _of_finite_totals(engine: Engine, process: Process, pair: Pair) -> Answer:
 
 
 @dataclass(frozen=True, eq=False)
-class _Growth(Question):
+class _Growth(_OfPair):
     """1 if the variance of one reward grows without bound, and otherwise 0."""
-
-    pair: Pair
 
     def ask(self, engine: Engine, process: Process, accuracy: Accuracy) -> Answer:
         slowest = engine.time_scale(process)

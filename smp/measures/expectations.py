@@ -12,11 +12,12 @@ from smp._budget import check_size
 from smp._types import Array
 from smp.engines.engine import Ability, Engine, Needs
 from smp.errors import ModelError
+from smp.graph.selection import Amounts
 from smp.numerics.answer import Accuracy, Answer
 from smp.solver.question import Question, TimeShift
 from smp.solver.solver import Solver
 from smp.statespace.process import Process
-from smp.statespace.quantities import Quantity
+from smp.statespace.quantities import Earnings, Quantity
 
 # The unit of time is rounded down to a power of this, so that like questions share their work.
 UNIT_STEP = 16
@@ -25,6 +26,10 @@ UNIT_STEP = 16
 @dataclass(frozen=True, eq=False)
 class _OfQuantity(Question):
     quantity: Quantity
+
+    @property
+    def rewards(self) -> tuple[Amounts, ...]:
+        return self.quantity.rewards if isinstance(self.quantity, Earnings) else ()
 
     def followed(self, process: Process) -> Process:
         return self.quantity.observe(process)[0]

@@ -181,6 +181,8 @@ def reward_law(solver: Solver, amounts: Amounts, arguments: Array, t: float, inv
     finite = Answer.exact(1.0)  # P(Y < ∞)
     if np.isinf(t) and (inverse or (lumps < 0).any()):
         finite = solver.answer(LongRunRate(_DoneEarning(simpler)), solver.relative).reshape()
+        if structure.varying:  # a rate may die away, and so end the earning where the graph does not
+            finite = finite._replace(error=finite.error + abs(1 - finite.value))
     if (lumps < 0).any() and finite.value < 1 - NEAR_THE_END:
         raise SolveError(
             "the law of a total is not solved for losses that may go on for ever; give a finite t"
@@ -202,7 +204,7 @@ def reward_law(solver: Solver, amounts: Amounts, arguments: Array, t: float, inv
 
 def _solved(solver: Solver, amounts: Amounts, arguments: Array, t: float, inverse: bool) -> Answer:
     """As `reward_law`, for rates that are not negative, at finite amounts or levels below P(Y < ∞)."""
-    rates, lumps = amounts
+    rates, lumps = amounts.states, amounts.edges
     has_losses = bool((lumps < 0).any())
     if not rates.any():
         has_step = common_step(np.unique(np.abs(lumps[lumps != 0]))) is not None

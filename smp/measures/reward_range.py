@@ -26,7 +26,7 @@ def greatest(structure: Structure, start: Array, amounts: Amounts, t: float) -> 
     rates, lumps = amounts.states[reached], amounts.edges * edges
     if not t and not any(law.cdf(0) for law in structure.laws):
         return Bound(0.0, True)
-    any_timing = all(
+    any_timing = not structure.varying and all(
         law.support() == (0, np.inf)
         and not law.never
         and not len(law.atoms[0])

@@ -38,17 +38,19 @@ class Reward:
     """
 
     def __init__(self, solver: Solver, amounts: Amounts, discount: float = 0.0) -> None:
+        if amounts.varying and solver.stationary:
+            raise ModelError("a reward that varies with time needs a start at a time, not in equilibrium")
         self._solver, self._amounts, self._discount = solver, amounts, discount
 
     @property
     def _has_losses(self) -> bool:
-        return any((part < 0).any() for part in self._amounts)
+        states, edges, varying = self._amounts.signed(-1)
+        return bool(states.any() or edges.any() or varying)
 
     def _earnings(self, discount: float) -> Earnings:
         """What is earned; any losses apart from the gains, so that each keeps its error."""
         signs = (1, -1) if self._has_losses else (1,)
-        parts = (Amounts(*(np.maximum(sign * part, 0) for part in self._amounts)) for sign in signs)
-        return Earnings(tuple(parts), discount)
+        return Earnings(tuple(map(self._amounts.signed, signs)), discount)
 
     def _present_value(self, times: Array) -> Array:
         """What 1 earned at each time counts."""
@@ -275,6 +277,7 @@ class Reward:
             raise SolveError(
                 "the law of a discounted reward is not solved; use its mean and variance, or simulate"
             )
+        self._refuse_varying("the law")
         arguments, times = together({"q" if inverse else "y": arguments, "t": as_times(t)})
         solve = reward_quantiles if inverse else reward_law
         answer = Answer.unknown((times.size,))
@@ -313,6 +316,8 @@ class Reward:
         4.000000
         """
         other = self if other is None else self._partner(other)
+        for reward in (self, other):
+            reward._refuse_varying("a product density")
         if self._amounts.states.any() or other._amounts.states.any():
             raise ModelError("a product density is for events on edges, but this reward also earns in states")
         first, second = broadcast(t1=t1, t2=t2)
@@ -322,6 +327,10 @@ class Reward:
         answer = answer.times(self._present_value(first) * other._present_value(second))
         return plain(self._solver.report("product_density", answer, self._solver.at_a_time))
 
+    def _refuse_varying(self, what: str) -> None:
+        if self._amounts.varying:
+            raise SolveError(f"{what} is not solved for a reward that varies with time; use simulate")
+
     def _partner(self, other: object) -> Reward:
         if not isinstance(other, Reward) or other._solver is not self._solver:
             raise ModelError(f"the other reward must come from the same Model, but is {other!r}")
@@ -329,9 +338,7 @@ class Reward:
 
     def _covariance(self, name: str, other: Reward, t: ArrayLike) -> Array:
         solver, times = self._solver, as_times(t)
-        same_amounts = all(
-            np.array_equal(*parts) for parts in zip(self._amounts, other._amounts, strict=True)
-        )
+        same_amounts = self._amounts.equals(other._amounts)
         rewards = (self,) if same_amounts and self._discount == other._discount else (self, other)
         pair = tuple(Earning(reward._amounts, reward._discount) for reward in rewards)
 
@@ -349,6 +356,8 @@ class Reward:
         )
 
     def __repr__(self) -> str:
-        states, edges = (int(np.count_nonzero(part)) for part in self._amounts)
+        states, edges = (
+            int(np.any([part[:2][k] for _, part in self._amounts.parts], axis=0).sum()) for k in (0, 1)
+        )
         discount = f", discounted at {self._discount:g}" if self._discount else ""
         return f"<Reward: earned in {counted(states, 'state')} and on {counted(edges, 'edge')}{discount}>"

@@ -13,6 +13,11 @@ def _remembers(law: Delay) -> bool:
 
 
 def kind(solver: Solver) -> str:
+    varying = solver.structure.varying.values()
+    return _kind(solver, any(factor.stay for factor in varying)) + " with rates that vary" * bool(varying)
+
+
+def _kind(solver: Solver, keeps_stay: bool) -> str:
     structure = solver.structure
 
     def ages(edges: list[int]) -> bool:
@@ -24,7 +29,7 @@ def kind(solver: Solver) -> str:
     }
     carrying = {edge: kept & general for edge, kept in structure.carried.items() if kept & general}
     if not carrying:
-        return "semi-Markov process" if general else "continuous-time Markov chain"
+        return "semi-Markov process" if general or keeps_stay else "continuous-time Markov chain"
     paused = any(clocks & general for clocks in structure.paused.values())
     if paused or any(
         kept != structure.held(structure.target[edge]) & general for edge, kept in carrying.items()
@@ -56,7 +61,9 @@ def _oddities(solver: Solver) -> dict[str, Array]:
 def rows(solver: Solver) -> list[list[str]]:
     declaration, structure = solver.declaration, solver.structure
     start = listing(structure.marked(declaration.start), 8)
-    ages = "".join(f", {structure.names[clock]!r} aged {age:g}" for clock, age in declaration.ages.items())
+    ages = "".join(f", {name!r} aged {age:g}" for name, age in declaration.named_ages.items())
+    ages += f", at time {declaration.time:g}" * bool(declaration.time)
+    ages += f", after a stay of {declaration.stay:g}" * bool(declaration.stay)
     down = declaration.down
     return [
         ["model", kind(solver)],

@@ -39,7 +39,7 @@ KEY_ROW = 13.0  # the height of one row
 KEY_SAMPLE = 30.0  # the width of a line and its gaps
 
 # A fixed delay has a heavier line as well as its colour, so that it shows in grey too.
-LINE_WIDTHS = {DelayStyle.RATE: 1.0, DelayStyle.LAW: 1.0, DelayStyle.FIXED: 1.8}
+LINE_WIDTHS = {DelayStyle.RATE: 1.0, DelayStyle.VARYING: 1.0, DelayStyle.LAW: 1.0, DelayStyle.FIXED: 1.8}
 START_ARROW = {"linewidth": 2.4, "mutation_scale": 13.0}
 ARROWHEAD = 11.0
 REGENERATION_OUTLINE = 1.8

@@ -14,6 +14,8 @@ from smp._extras import require
 from smp._types import Graph, State
 from smp.errors import ModelError
 from smp.graph import Declaration, Structure, copy_graph, declare
+from smp.graph.varying.public import Varying, terms_of
+from smp.graph.varying.shapes import FunctionShape, HazardShape, Shape, StepShape
 from smp.model import Model, declaration_of
 from smp.plot.canvas import INK
 from smp.systems import System
@@ -27,6 +29,7 @@ class DelayStyle(Enum):
     """The kinds of delay that look different, each with its colour."""
 
     RATE = INK
+    VARYING = "#15803d"
     LAW = "#1f5fa8"
     FIXED = "#b45309"
 
@@ -102,7 +105,8 @@ def sketch(subject: Any, wording: Typesetting) -> Sketch:
         lines = _caption(data, law, wording) + _listed(
             "resets", structure.resets.get(edge), structure, wording
         )
-        arrows.append(Arrow(structure.index[source], structure.index[target], "\n".join(lines), _timing(law)))
+        timing = DelayStyle.VARYING if edge in structure.varying else _timing(law)
+        arrows.append(Arrow(structure.index[source], structure.index[target], "\n".join(lines), timing))
     shares = {state: share for state, share in start.items() if share != 0}
     for state, share in shares.items():
         arrows.append(Arrow(None, structure.index[state], wording.value(share) if len(shares) > 1 else ""))
@@ -137,7 +141,7 @@ def _read(subject: Any) -> tuple[Graph, Declaration, Mapping[State, Any]]:
         reading = read(graph, some_start)
         declaration, start = reading.declaration, reading.start
     else:
-        declaration = declare(graph, some_start)
+        declaration = declare(graph, some_start, may_vary=True)
         start = dict(zip(declaration.structure.states, declaration.start.tolist(), strict=True))
     return graph, declaration, {} if given is None else start
 
@@ -160,7 +164,9 @@ def _caption(data: Mapping[str, Any], law: Any, wording: Typesetting) -> list[st
     """The lines beside an edge: its label, then its rate, clock or law, then its probability."""
     label, clock, prob = data.get("label"), data.get("clock"), data.get("prob")
     lines = [] if label is None or label == clock else [wording.name(label)]
-    if law is None:
+    if isinstance(rate := data.get("rate"), Varying):
+        lines.append(wording.name(_in_time(rate)))
+    elif law is None:
         lines.append(wording.value(data["rate"]))
     elif clock is not None:
         lines.append(wording.name(clock))
@@ -170,6 +176,24 @@ def _caption(data: Mapping[str, Any], law: Any, wording: Typesetting) -> list[st
     if law is not None and prob is not None and prob != 1:
         lines.append(f"prob {wording.value(prob)}")
     return lines
+
+
+def _in_time(rate: Varying) -> str:
+    """A rate that varies, as a sum of functions of t."""
+
+    def term(weight: float, shape: Shape) -> str:
+        if isinstance(shape, FunctionShape):
+            name = getattr(shape.function, "__name__", "")
+            text = f"{name if name.isidentifier() else 'f'}(t{', stay' * shape.stay})"
+        elif isinstance(shape, HazardShape):
+            text = f"hazard(t) of\n{brief(shape.delay)}"
+        elif isinstance(shape, StepShape):
+            text = "steps(t)"
+        else:
+            return f"{weight:.4g}"
+        return f"{weight:.4g} × " * (weight != 1) + text
+
+    return "\n+ ".join(term(*each) for each in terms_of(rate))
 
 
 def _listed(

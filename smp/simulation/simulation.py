@@ -90,6 +90,7 @@ class Simulation:
         rare: bool = False,
     ) -> None:
         self._declaration, self._structure = declaration, declaration.structure
+        self._structure.refuse_varying("simulation")
         self._without_warm_up = Sampler(
             declaration,
             paths=_read_paths(paths),
@@ -350,7 +351,9 @@ class Simulation:
     ) -> SimulatedReward:
         """As `Model.reward`, but the reward answers with estimates."""
         amounts = selection.reward(self._structure, states, edges)
-        return SimulatedReward(self._sampler, Payoff(*amounts, selection.discount_rate(discount)))
+        if amounts.varying:
+            raise SolveError("a reward that varies with time is not simulated")
+        return SimulatedReward(self._sampler, Payoff(*amounts[:2], selection.discount_rate(discount)))
 
     def events(
         self,
@@ -362,7 +365,7 @@ class Simulation:
     ) -> SimulatedReward:
         """As `Model.events`, but the count answers with estimates."""
         amounts = selection.events(self._structure, source, target, label)
-        return SimulatedReward(self._sampler, Payoff(*amounts, selection.discount_rate(discount)))
+        return SimulatedReward(self._sampler, Payoff(*amounts[:2], selection.discount_rate(discount)))
 
     def kernel(self, t: ArrayLike = np.inf) -> Estimate:
         """Estimate `Model.kernel`. It draws `paths` paths from each regeneration state."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from smp._types import Array
 from smp.engines.engine import Ability, Engine, Needs
+from smp.graph.selection import Amounts
 from smp.numerics.answer import Accuracy, Answer, distance
 from smp.numerics.extrapolation import SLOWEST, remaining_error
 from smp.solver.question import Question
@@ -103,3 +104,7 @@ class _SettlingTime(Question):
     @property
     def needs(self) -> Needs:
         return Needs(Ability.ANY_TOTAL)
+
+    @property
+    def rewards(self) -> tuple[Amounts, ...]:
+        return self.question.rewards

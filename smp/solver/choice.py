@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from smp._budget import memory_limit
-from smp.engines.engine import Engine, Needs
+from smp.engines.engine import Ability, Engine, Needs
 from smp.engines.grid.engine import GridEngine
 from smp.engines.kronecker.engine import KroneckerEngine
 from smp.engines.renewal.engine import RenewalEngine
+from smp.engines.varying.engine import VaryingEngine
 from smp.errors import SolveError
 from smp.solver.orders import LEAST_ORDERS, TYPICAL_ORDER
 from smp.statespace.planner import Planner
 from smp.statespace.planning import Plan
 
-ENGINES: tuple[Engine, ...] = (RenewalEngine(), GridEngine(), KroneckerEngine())
+ENGINES: tuple[Engine, ...] = (RenewalEngine(), GridEngine(), KroneckerEngine(), VaryingEngine())
 
 
 class Method(NamedTuple):
@@ -51,12 +52,13 @@ def methods(planner: Planner, needs: Needs) -> Iterator[Method]:
     """In the order in which to try them: an exact plan, and then the others from the cheapest.
 
     An exact plan keeps the digits of rare events, and spares even the planning of the others. Only at two
-    times does it compete with them, since it then pays for each first time apart.
+    times does it compete with them, since it then pays for each first time apart; and where rates vary,
+    since it then pays for each time of entry.
     """
     others = []
     for engine in (engine for engine in ENGINES if engine.can_answer(needs)):
         for plan in engine.plans(planner, needs):
-            if plan.approximate or needs.first_times:
+            if plan.approximate or needs.first_times or Ability.VARYING in needs.abilities:
                 others.append(Method(engine, plan))
             else:
                 yield Method(engine, plan)

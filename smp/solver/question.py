@@ -9,6 +9,7 @@ from typing import ClassVar
 
 from smp._types import Array
 from smp.engines.engine import Engine, Needs
+from smp.graph.selection import Amounts
 from smp.numerics.answer import Accuracy, Answer
 from smp.statespace.process import Process
 
@@ -26,6 +27,11 @@ class Question(ABC):
     @property
     def needs(self) -> Needs:
         return Needs()
+
+    @property
+    def rewards(self) -> tuple[Amounts, ...]:
+        """Those that it is about, which may vary with time."""
+        return ()
 
     @property
     def is_about_time_zero(self) -> bool:

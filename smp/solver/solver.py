@@ -16,6 +16,7 @@ from smp.engines.engine import Ability, Needs, NoEquilibrium
 from smp.errors import ModelError, SolveError
 from smp.explanation import note, note_answer
 from smp.graph import Declaration
+from smp.graph.selection import Amounts
 from smp.laws import Delay
 from smp.numerics.answer import Accuracy, Answer, settled
 from smp.numerics.indexing import sparse_row
@@ -26,11 +27,12 @@ from smp.solver.orders import LEAST_ORDERS, ORDERS, converged, first_order
 from smp.solver.question import Question
 from smp.solver.reporting import likely_cause, warn_of_miss
 from smp.solver.short_delays import by_pade
+from smp.statespace.derived import in_time
 from smp.statespace.expansion import expanded
 from smp.statespace.fitting import Fitter
 from smp.statespace.planner import Planner
 from smp.statespace.planning import Plan, has_breaks
-from smp.statespace.process import Process
+from smp.statespace.process import Process, Timeline
 from smp.statespace.unfolding import Variant
 from smp.statespace.variants import aged, trimmed, with_finite_delays
 
@@ -88,7 +90,7 @@ class Solver:
     @cached_property
     def usual(self) -> Method:
         """The method for a question about the long run."""
-        return next(methods(self.planner, Needs()))
+        return next(methods(self.planner, self._with_varying(Needs(), ())))
 
     @property
     def approximate(self) -> bool:
@@ -118,13 +120,23 @@ class Solver:
                 raise
 
     def _needs(self, question: Question) -> Needs:
-        """The question's own, and what the start adds to them."""
-        needs = question.needs
+        """The question's own, and what the start and the rates add to them."""
+        needs = self._with_varying(question.needs, question.rewards)
         if self.stationary and question.depends_on_ages:
             return needs._replace(abilities=needs.abilities | Ability.EQUILIBRIUM)
         if self.planner.variant.start.shape[0] > 1 and np.isinf(needs.times).any():
             return needs._replace(abilities=needs.abilities | Ability.ANY_TOTAL)
         return needs
+
+    def _with_varying(self, needs: Needs, rewards: tuple[Amounts, ...]) -> Needs:
+        structure, parts = self.structure, [part for amounts in rewards for part in amounts.varying]
+        if not (structure.varying or parts):
+            return needs
+        stays = {structure.source.item(edge) for edge, factor in structure.varying.items() if factor.stay}
+        for profile, (states, edges, _) in parts:
+            if any(factor.stay for factor in profile):
+                stays.update(np.flatnonzero(states).tolist(), structure.source[edges != 0].tolist())
+        return needs._replace(abilities=needs.abilities | Ability.VARYING, stays=frozenset(stays))
 
     def _by_any_method(self, question: Question, accuracy: Accuracy) -> Answer:
         planner = self.planner.at_time_zero if question.is_about_time_zero else self.planner
@@ -154,7 +166,11 @@ class Solver:
             if not accuracy.absolute.missed(best).any() or (is_spent() and np.isfinite(best.error).all()):
                 break
         if best is None:
-            raise refusals[0]
+            raise (
+                refusals[0]
+                if refusals
+                else SolveError("this is not solved for rates that vary; use simulate")
+            )
         return best
 
     def _by_method(self, method: Method, question: Question, accuracy: Accuracy) -> Answer:
@@ -182,7 +198,13 @@ class Solver:
     ) -> Process:
         def make() -> Process:
             method.check_memory(question.needs, order)
-            return expanded(method.plan, lambda law: fitters[law](order), self.tol)
+            process = expanded(method.plan, lambda law: fitters[law](order), self.tol)
+            if Ability.VARYING not in method.engine.abilities:
+                return process
+            stay = self.declaration.stay if self._starts is None else 0.0
+            return in_time(
+                process, self.structure.varying, Timeline((), self.declaration.time, stay, self.tol)
+            )
 
         return self._processes.get((method.plan, order, *fitters.values()), make)
 

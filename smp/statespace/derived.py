@@ -3,6 +3,7 @@
 The old states keep their numbers, and any new ones come after them.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +11,12 @@ from scipy import sparse
 
 from smp._types import Array, Sparse
 from smp.graph.selection import Amounts
+from smp.graph.varying import Factor
 from smp.laws.race import disturbed
 from smp.numerics.exponential.generator import Generator
 from smp.numerics.indexing import mask_of, rank_among
 from smp.numerics.lattice import ON_LATTICE
-from smp.statespace.process import KEEP_ALL, KEPT_TYPE, NO_RACE, NO_STATE, AgedStart, Jumps, Process
+from smp.statespace.process import KEEP_ALL, KEPT_TYPE, NO_RACE, NO_STATE, AgedStart, Jumps, Process, Timeline
 
 
 def stopped(process: Process, edges: Array, inside: Array | None = None) -> Process:
@@ -75,6 +77,17 @@ def _restricted(part: AgedStart, kept: Array) -> AgedStart:
     )
 
 
+def in_time(process: Process, varying: Mapping[int, Factor], timeline: Timeline) -> Process:
+    """The process whose jumps along some declared edges have their rates times a factor."""
+    numbers = {factor: 1 + number for number, factor in enumerate(dict.fromkeys(varying.values()))}
+    profile = np.zeros(max([*varying, process.jumps.edge.max(initial=0)]) + 1, int)  # by declared edge
+    profile[list(varying)] = [numbers[factor] for factor in varying.values()]
+    jumps = process.jumps._replace(
+        outcome=process.jumps.outcome + process.firings * process.on_jumps(profile)
+    )
+    return replace(process, jumps=jumps, timeline=timeline._replace(profiles=((), *zip(numbers))))
+
+
 def discounted(process: Process, rates: Array) -> Process:
     """The process killed at a rate for each layer. What it earns at time u then counts exp(−rate · u)."""
     return killed(process, rates[process.layer])
@@ -113,16 +126,21 @@ def layered(process: Process, amounts: Amounts) -> Process:
     If the first earns Y and the copies Z, what the copies earn by t is E ∫∫ dY(u) dZ(v) over u < v ≤ t.
     That gives second moments. A jump between layers takes nothing away from its source.
     """
-    n, jumps = process.size, process.jumps
-    lumps = process.on_jumps(amounts.edges)
-    along_edges = jumps._replace(target=jumps.target + n, weight=jumps.weight * lumps).where(lumps != 0)
-    rates = process.on_states(amounts.states)
-    earning = np.flatnonzero(rates)
-    has_clocks = (process.race[earning] != NO_RACE) | (process.timing is not None)
-    in_states = Jumps.internal(earning, earning + n, rates[earning], KEEP_ALL * has_clocks)
+    n, jumps, copies = process.size, process.jumps, []
+    for profile, part in amounts.parts:
+        lumps = process.on_jumps(part.edges)
+        along_edges = jumps._replace(target=jumps.target + n, weight=jumps.weight * lumps).where(lumps != 0)
+        rates = process.on_states(part.states)
+        earning = np.flatnonzero(rates)
+        has_clocks = (process.race[earning] != NO_RACE) | (process.timing is not None)
+        in_states = Jumps.internal(earning, earning + n, rates[earning], KEEP_ALL * has_clocks)
+        made = Jumps.joined(along_edges, in_states)
+        if profile:
+            process, outcome = process.times(made.outcome, profile)
+            made = made._replace(outcome=outcome)
+        copies.append(made)
     return replace(
-        copied(process, 2, Jumps.joined(jumps, along_edges, in_states, shifted(jumps, n))),
-        layer=np.repeat([0, 1], n),
+        copied(process, 2, Jumps.joined(jumps, *copies, shifted(jumps, n))), layer=np.repeat([0, 1], n)
     )
 
 

@@ -165,7 +165,8 @@ class _Expansion:
             stride = layout.stride(-1)
             wins_ties = frozenset(k for k, clock in enumerate(clocks) if clock in self._structure.wins_ties)
             for branch in range(layout.branches):  # only one clock of a race can have branches
-                shares, laws = zip(*(each[branch % len(each)] for each in by_clock), strict=True)
+                drawn = [each[branch % len(each)] for each in by_clock]
+                shares, laws = [share for share, _ in drawn], tuple(law for _, law in drawn)
                 states = slice(first + branch * stride, first + (branch + 1) * stride)
                 race[states] = numbers.setdefault(Race(laws, wins_ties), len(numbers))
                 share[states] = prod(shares)

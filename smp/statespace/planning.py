@@ -194,6 +194,25 @@ def with_phases(variant: Variant) -> Plan:
     return Plan(variant, branches, {}, {}, _others(branches, {}))
 
 
+def with_stays(plan: Plan, stays: frozenset[int]) -> Plan:
+    """The plan in which some declared states keep the time since the last transition as their race's age.
+
+    That race has their clocks that are never carried, and may have none. Any other clock there gets phases.
+    """
+    if not stays:
+        return plan
+    states = frozenset(np.flatnonzero(np.isin(plan.variant.declared_state, list(stays))).tolist())
+    exact, own = dict(plan.exact), dict.fromkeys(states, NONE)
+    for clock, holders, edges in carriers(plan.variant.structure):
+        for state in holders if holders & states else ():
+            if not edges:
+                own[state] |= {clock}
+            elif clock in exact.get(state, ()):
+                del exact[state]
+    exact |= {state: tuple(sorted(clocks)) for state, clocks in own.items()}
+    return Plan(plan.variant, plan.branches, exact, {}, _others(plan.branches, exact))
+
+
 def _others(branches: dict[tuple[int, int], Branches], taken: ClocksByState) -> ClocksByState:
     others: ClocksByState = defaultdict(tuple)
     for state, clock in sorted(branches):

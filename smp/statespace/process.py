@@ -9,7 +9,8 @@ An *expanded state* is a declared state together with a phase of each clock that
 
 Every measure is the expectation of an *observable*: a sparse matrix with a column for each quantity and a
 row for each *outcome* and state. Outcome 0 weighs the time spent in the state. Outcome k weighs a firing
-there of the k-th law of its race or timers.
+there of the k-th law of its race or timers. Where rates or amounts vary with time, those outcomes are
+repeated for each *profile* by which they are multiplied.
 """
 
 from collections.abc import Callable
@@ -23,6 +24,7 @@ from scipy import sparse
 from smp._cache import Cache
 from smp._types import Array, Sparse
 from smp.graph.selection import Amounts
+from smp.graph.varying import Profile
 from smp.laws import Delay
 from smp.laws.delay import RELATIVE_LAW_ERROR
 from smp.laws.race import Race
@@ -104,6 +106,15 @@ class Timing(NamedTuple):
         return self._replace(location=location, timers=self.timers + ((),) * count)
 
 
+class Timeline(NamedTuple):
+    """What varies with time in a process. Outcome k + p · firings is outcome k times the p-th profile."""
+
+    profiles: tuple[Profile, ...]  # the first is empty, and stands for 1
+    time: float  # the model's, at the start
+    stay: float  # at the start
+    tol: float  # the model's, which totals are solved to
+
+
 class Equilibrium(NamedTuple):
     """A start in the long-run law of another process with timers. That law differs from grid to grid."""
 
@@ -124,6 +135,7 @@ class Process:
     signed: bool  # whether any phases are fitted
     phase_offsets: Callable[[int], Array]  # what a clock's phase adds to the number of each state
     timing: Timing | None = None
+    timeline: Timeline | None = None
     aged: tuple[AgedStart, ...] = ()  # the rest of the start, if there is only one
     equilibrium: Equilibrium | None = None  # in place of `start`
     error: float = 0.0  # relative, already made
@@ -140,6 +152,11 @@ class Process:
 
     @cached_property
     def outcomes(self) -> int:
+        return self.firings * (1 if self.timeline is None else len(self.timeline.profiles))
+
+    @cached_property
+    def firings(self) -> int:
+        """The outcomes but for their profiles."""
         if self.timing is not None:
             return 1 + max(sum(len(timer.branches) for timer in timers) for timers in self.timing.timers)
         return 1 + max((len(race.laws) for race in self.races), default=0)
@@ -189,6 +206,26 @@ class Process:
         """The same process from another start, which may bring an error of its own."""
         return replace(self, start=sparse.csr_array(start), aged=aged, error=self.error + error)
 
+    def times(self, outcomes: Array, profile: Profile) -> tuple["Process", Array]:
+        """The process with outcomes for some others times a profile, and the number of each product."""
+        assert self.timeline is not None
+        numbers = {each: number for number, each in enumerate(self.timeline.profiles)}
+        old, firing = np.divmod(outcomes, self.firings)
+        new = np.zeros(len(numbers), int)
+        for number in np.unique(old).tolist():
+            new[number] = numbers.setdefault(self.timeline.profiles[number] + profile, len(numbers))
+        is_same = len(numbers) == len(new)
+        process = self if is_same else replace(self, timeline=self.timeline._replace(profiles=tuple(numbers)))
+        return process, firing + self.firings * new[old]
+
+    def for_earning(self, amounts: Amounts) -> "Process":
+        """The process with the outcomes that a reward needs if it varies."""
+        process = self
+        for profile, part in amounts.varying:
+            outcomes = self.jumps.outcome[self.on_jumps(part.edges) != 0]
+            process, _ = process.times(np.append(outcomes, 0), profile)
+        return process
+
     # From the declared model to this one
 
     def on_states(self, values: Array) -> Array:
@@ -225,13 +262,21 @@ class Process:
         return observable
 
     def earning(self, amounts: Amounts, layer: int = 0) -> Sparse:
-        """The observable of a reward that is earned in one layer."""
+        """The observable of a reward that is earned in one layer. The process is made `for_earning` it."""
+        if amounts.varying:
+            return sum(self._times(self.earning(part, layer), profile) for profile, part in amounts.parts)
         in_layer = self.layer == layer
         in_states = self.dwelling(self.on_states(amounts.states) * in_layer)
         if not amounts.edges.any():
             return in_states
         within_layer = in_layer[self.jumps.source] & in_layer[self.jumps.target]
         return in_states + self.counting(self.on_jumps(amounts.edges) * within_layer)
+
+    def _times(self, observable: Sparse, profile: Profile) -> Sparse:
+        entries = observable.tocoo()
+        outcome, state = np.divmod(entries.row, self.size)
+        rows = self.times(outcome, profile)[1] * self.size + state
+        return sparse.csr_array((entries.data, (rows, entries.col)), observable.shape)
 
 
 def _or_zero(values: Array, index: Array) -> Array:

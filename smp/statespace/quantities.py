@@ -56,6 +56,8 @@ class Earnings(NamedTuple):
         if self.discount:
             key = "discounted", self.discount
             followed = process.cache.get(key, lambda: discounted(process, np.array([self.discount])))
+        for amounts in self.rewards:
+            followed = followed.for_earning(amounts)
         return followed, side_by_side([followed.earning(amounts) for amounts in self.rewards])
 
 

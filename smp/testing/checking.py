@@ -218,6 +218,8 @@ def _attempt(identity: Identity, subject: Subject) -> Outcome:
     claims, reason = [], ""
     subject.warned.clear()
     try:
+        if subject.structure.varying:
+            raise NotApplicable("it needs constant rates")
         for claim in identity(subject):
             claims.append(claim)  # one by one, so that a failure is kept if a later question is refused
     except (NotApplicable, SolveError) as error:

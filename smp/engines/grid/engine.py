@@ -43,7 +43,7 @@ TWO_TIMES_FACTOR = 5
 
 
 class GridEngine(ChainEngine):
-    abilities = ~(Ability.REWARD_LAW | Ability.AGE_DENSITY)
+    abilities = ~(Ability.REWARD_LAW | Ability.AGE_DENSITY | Ability.VARYING)
 
     def plans(self, planner: Planner, needs: Needs) -> Iterator[Plan]:
         if not planner.has_breaks:

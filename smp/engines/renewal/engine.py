@@ -37,7 +37,7 @@ SETTING_OUT = 10
 
 
 class RenewalEngine(ChainEngine):
-    abilities = ~Ability.NONE
+    abilities = ~Ability.VARYING
 
     def plans(self, planner: Planner, needs: Needs) -> Iterator[Plan]:
         races = planner.races(needs.clock)

@@ -13,6 +13,7 @@ from smp.files.input_file import InputFile, LocatedGraph
 from smp.files.tables.cells import CellTable, TableRow, is_blank, trim
 from smp.files.tables.names import checked_name, lookalikes, read_clocks, read_name
 from smp.files.tables.numbers import NumberStyle, is_percentage
+from smp.files.varying import is_varying_text, read_varying
 from smp.graph.spelling import EDGE, near_miss
 
 ENDS = ("source", "target")
@@ -51,12 +52,14 @@ def read(table: CellTable, step: float | None) -> LocatedGraph:
         raise file.fault(top_line, cause)
     rows = _edge_rows(table, columns)
     numbers = {cells[key] for _, cells in rows for key in ("rate", "prob") if key in cells}
-    style = NumberStyle.of(numbers, table.separator)
+    style = NumberStyle.of({cell for cell in numbers if not is_varying_text(cell)}, table.separator)
     clocks = set(map(read_name, {cells["clock"] for _, cells in rows if "clock" in cells}))
     once = lru_cache(maxsize=None, typed=True)  # so the edges with one law's text also share one law
     name = once(partial(checked_name, file=file))
     readers: dict[str, Callable[[str], object]] = {
-        "rate": once(partial(style.number, name="rate")),
+        "rate": once(
+            lambda cell: read_varying(cell) if is_varying_text(cell) else style.number(cell, "rate")
+        ),
         "prob": once(partial(style.number, name="prob")),
         "dist": once(style.law),
         "resets": partial(read_clocks, clocks=clocks),

@@ -13,8 +13,10 @@ from smp.files.laws import law_text
 from smp.files.notation import plain
 from smp.files.tables.edges import ENDS
 from smp.files.tables.names import lookalikes, name_text
+from smp.files.varying import varying_text
 from smp.graph.attributes import is_absent, is_hashable, present
 from smp.graph.spelling import EDGE, NODE, near_miss
+from smp.graph.varying import Varying
 from smp.laws.parameters import non_negative
 
 
@@ -86,6 +88,8 @@ class _RowWriter:
         return name_text(name, quoted=isinstance(name, str) and plain(name) in self.quoted)
 
     def cell(self, key: str, value: Any) -> str:
+        if key == "rate" and isinstance(value, Varying):
+            return varying_text(value)
         if key in ("rate", "prob"):
             return repr(float(non_negative(value, key, ndim=0)) + 0.0)  # adding 0 turns −0.0 into 0.0
         if key == "dist":

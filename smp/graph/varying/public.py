@@ -13,12 +13,10 @@ from smp._pickling import dumps, loads
 from smp._times import as_numbers, plain
 from smp._types import Array, Values
 from smp.errors import ModelError
-from smp.graph.varying.shapes import ConstantShape, FunctionShape, HazardShape, Shape, StepShape
+from smp.graph.varying.shapes import ONE, FunctionShape, HazardShape, Shape, StepShape
 from smp.laws.parameters import finite
 
 Terms = tuple[tuple[float, Shape], ...]  # each with its weight
-
-_ONE = ConstantShape()
 
 
 class Varying:
@@ -141,7 +139,7 @@ class Varying:
 
     def __add__(self, other: Varying | float) -> Varying:
         if isinstance(other, Real):
-            return self + of_terms(((1.0, _ONE),)) * float(other) if other else self
+            return self + of_terms(((1.0, ONE),)) * float(other) if other else self
         if not isinstance(other, Varying):
             return NotImplemented
         check_known(self)
@@ -174,7 +172,7 @@ class Varying:
 
     def __repr__(self) -> str:
         return " + ".join(
-            f"{weight:g}" if shape is _ONE else f"{weight:g} * " * (weight != 1) + repr(shape)
+            f"{weight:g}" if shape is ONE else f"{weight:g} * " * (weight != 1) + repr(shape)
             for weight, shape in self._terms
         )
 
@@ -185,7 +183,7 @@ def _unpickled(data: bytes) -> Varying:
         "function": FunctionShape,
         "steps": StepShape,
         "hazard": HazardShape,
-        "constant": lambda: _ONE,
+        "constant": lambda: ONE,
     }
     return of_terms(tuple((weight, makers[kind](*arguments)) for weight, kind, arguments in loads(data)))
 
@@ -235,6 +233,10 @@ class Factor(NamedTuple):
         values = values_of(self.varying, t, stay)
         return np.maximum(self.sign * values, 0) if self.sign else values
 
+    def may_have(self, sign: int) -> bool:
+        """Whether it may take values of a sign."""
+        return any(weight and shape.may_have(sign * weight) for weight, shape in self.varying._terms)
+
     def is_faulty(self, values: Array) -> Array:
         return np.asarray(~np.isfinite(values) | (self.is_rate & (values < 0)))
 
@@ -250,3 +252,6 @@ class Factor(NamedTuple):
         value = values_of(self.varying, np.array([t]), np.array([stay])).item()
         kind = "NaN" if np.isnan(value) else "infinite" if np.isinf(value) else f"negative ({value:.3g})"
         return ModelError(f"{self.place} is {kind} {where}; it must be finite" + " and ≥ 0" * self.is_rate)
+
+
+Profile = tuple[Factor, ...]  # their product

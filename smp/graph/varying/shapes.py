@@ -26,6 +26,7 @@ class Shape:
     breaks = NO_TIMES  # its known jumps and corners; within one period, if it has one
     stay_breaks = NO_TIMES
     period: float | None = None
+    lasts = True  # unless it is known to end at 0 or in a pole
     is_unknown = False  # whether it is still to be fitted
 
     def __call__(self, t: Array, stay: Array) -> Array:
@@ -35,6 +36,10 @@ class Shape:
     def arguments(self) -> tuple[str, tuple[Any, ...]]:
         """The name of its kind, and what makes it again."""
         raise NotImplementedError
+
+    def may_have(self, sign: float) -> bool:
+        """Whether it may take values of a sign."""
+        return sign > 0
 
     def breaks_in(self, start: float, end: float) -> Array:
         """Its breaks in [start, end], over all periods."""
@@ -55,7 +60,10 @@ class FunctionShape(Shape):
             advice = "; for a law's hazard use Varying.hazard(law)" * hasattr(function, "cdf")
             raise ModelError(f"Varying needs a function, not {function!r:.80}{advice}")
         self.function, self.stay, self.period = function, bool(stay), _read_period(period)
-        self.breaks, self.stay_breaks = _read_breaks(breaks, "breaks"), _read_breaks(stay_breaks, "stay_breaks")
+        self.breaks, self.stay_breaks = (
+            _read_breaks(breaks, "breaks"),
+            _read_breaks(stay_breaks, "stay_breaks"),
+        )
         if len(self.stay_breaks) and not stay:
             raise ModelError("stay_breaks are for a function of (t, stay); give stay=True")
         if self.period is not None:
@@ -82,6 +90,9 @@ class FunctionShape(Shape):
         except ModelError as error:  # which would name the position
             raise error.__cause__ or error from None
 
+    def may_have(self, sign: float) -> bool:
+        return True
+
     def arguments(self) -> tuple[str, tuple[Any, ...]]:
         return "function", (self.function, self.breaks, self.period, self.stay, self.stay_breaks)
 
@@ -107,6 +118,7 @@ class StepShape(Shape):
         self.values = self._read_values([...] * len(self.times) if values is ... else values)
         self.is_unknown = bool(np.isnan(self.values).any())
         self.breaks = self.times if self.period is None else np.sort(self.times % self.period)
+        self.lasts = bool(self.values[-1] or self.period is not None)
         self._after_nan = np.append(np.nan, self.values)
 
     def _read_values(self, given: Any) -> Array:
@@ -130,6 +142,9 @@ class StepShape(Shape):
             t = self.times[0] + (t - self.times[0]) % self.period
         return np.asarray(self._after_nan[self.times.searchsorted(t, side="right")])
 
+    def may_have(self, sign: float) -> bool:
+        return bool((sign * self.values > 0).any())
+
     def arguments(self) -> tuple[str, tuple[Any, ...]]:
         values = [... if np.isnan(value) else value for value in self.values.tolist()]
         return "steps", (self.times.tolist(), values, self.period)
@@ -151,6 +166,7 @@ class HazardShape(Shape):
         if len(self.delay.atoms[0]):
             raise ModelError(f"{self.delay} has no hazard, as it can end at one instant; use it as a dist")
         least, greatest = self.delay.support()
+        self.lasts = greatest == np.inf
         self.breaks = np.array([end for end in (least, greatest) if 0 < end < np.inf])
 
     def __call__(self, t: Array, stay: Array) -> Array:
@@ -183,6 +199,9 @@ class ConstantShape(Shape):
 
     def __repr__(self) -> str:
         return "1"
+
+
+ONE = ConstantShape()
 
 
 def common_period(periods: Iterable[float]) -> float | None:

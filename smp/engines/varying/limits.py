@@ -1,0 +1,242 @@
+"""Totals over all time, and the long run. The process is followed for a while, and a Markov chain takes over.
+
+A chain whose rates end up constant is its own sequel. For one that ends up periodic, with the matrix M across
+a period, Σ Mᵏ = (I − M)⁻¹ shows that the chain with the generator M − I has the same totals.
+
+Anything else is followed for twice as long again and again, until the answer stops changing. Each flow then
+gets its *effective rate*: its integral over the last stretch, over the time spent in its state. Once the ages
+have settled, that chain has the process's own balance equations, however rare its events. A profile that
+never settles gives no such chain, so the paths that can still meet it are followed until they are negligible.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from smp._budget import is_spent
+from smp._types import Array
+from smp.engines.renewal.engine import RenewalEngine
+from smp.engines.varying.curves import Period, evolution_of, has_matrix_period
+from smp.engines.varying.flows import Evolution, Flows, Resolution
+from smp.engines.varying.marching import Marching
+from smp.errors import ModelError
+from smp.graph.varying.shapes import common_period
+from smp.numerics.answer import Answer, distance
+from smp.numerics.exponential.generator import Generator
+from smp.numerics.extrapolation import remaining_error
+from smp.numerics.graphs import components, reachable
+from smp.numerics.indexing import mask_of, nonzeros, sum_by
+from smp.statespace.derived import markov_chain
+
+# The paths that can still meet an unsettled profile are taken to have ended once they have this probability.
+NEGLIGIBLE = 1e-15
+# If they never are, they are followed for this many doublings: to 1e30, from a first stretch of 1.
+MAX_DOUBLINGS = 100
+# A total is then infinite if it gains at least this share as much in each doubling as in the last.
+STEADY_GAIN = 1 - 1e-6
+# A stretch is a whole number of periods, and of fixed delays too if that takes at most so many times as long.
+MAX_MULTIPLE = 64
+# A state that is left at once gets this many times the rate of one event in the stretch.
+INSTANT_RATE = 1e30
+
+
+class _Chain(NamedTuple):
+    """A Markov chain, with the (states, columns) rates at which it earns."""
+
+    generator: Generator
+    earnings: Array
+
+    def _solved(self, mass: Array, within: Array, observable: Array, long_run: bool) -> Answer:
+        """From (starts, states) masses, with only the marked jumps. Masses may have both signs."""
+        generator, size = self.generator, self.generator.size
+        source, target, rate = (part[within] for part in (generator.source, generator.target, generator.rate))
+        chain = markov_chain(Generator(source, target, rate, np.zeros(size, int)), np.empty(0, int))
+        chain = replace(chain, start=sparse.csr_array(mass), signed=bool(chain.signed or mass.min() < 0))
+        solve = RenewalEngine().long_run if long_run else RenewalEngine().total
+        return solve(chain, sparse.csr_array(observable))
+
+    def long_run(self, mass: Array) -> Answer:
+        return self._solved(mass, np.ones(len(self.generator.rate), bool), self.earnings, long_run=True)
+
+    def total(self, mass: Array) -> Answer:
+        """Layer by layer: the time spent in one gives the start of the later ones."""
+        generator, layer = self.generator, self.generator.layer
+        source, target = generator.source, generator.target
+        matters = reachable(target, source, np.asarray(abs(self.earnings).sum(axis=1) > 0))
+        total, mass = Answer.exact(np.zeros((len(mass), self.earnings.shape[1]))), mass * matters
+        error = 0.0
+        for number in np.unique(layer[matters]):
+            if not (here := mass * (layer == number)).any():
+                continue
+            leaving = layer[source] == number
+            within = leaving & (layer[target] == number)
+            total = total.plus(self._solved(here, within, self.earnings, long_run=False).loosened(error))
+            if (onward := leaving & ~within & matters[target]).any():
+                shape = generator.size, generator.size
+                across = sparse.csr_array((generator.rate[onward], (source[onward], target[onward])), shape)
+                copies = self._solved(here, within, across, long_run=False)
+                if np.isinf(copies.value).any():
+                    return Answer.exact(np.full(total.value.shape, np.inf))
+                mass, error = (
+                    mass + copies.value,
+                    error + copies.error.max() / (np.abs(copies.value).max() or 1),
+                )
+        return total
+
+
+def _generator(flows: Flows, source: Array, target: Array, rate: Array) -> Generator:
+    return Generator(source[rate != 0], target[rate != 0], rate[rate != 0], flows.process.layer)
+
+
+def _with_rates(flows: Flows, rates: Array, of_jumps: Array | bool = True) -> _Chain:
+    """The chain in which each flow is its state's probability times a rate, with only the marked jumps."""
+    process, jumps = flows.process, flows.jumps
+    weights = jumps.weight * rates[flows.of_jump] * of_jumps
+    # A race's branch is drawn on entry. A state for each takes the time that is spent in all of them.
+    source, target = (process.entry[ends] for ends in (jumps.source, jumps.target))
+    flow, column, amount = nonzeros(flows.observed)
+    earnings = sparse.csr_array(
+        (amount * rates[flow], (process.entry[flows.state[flow]], column)), (flows.size, flows.columns)
+    )
+    earnings.eliminate_zeros()
+    return _Chain(_generator(flows, source, target, weights), earnings)
+
+
+def _mass_of(flows: Flows, evolution: Evolution) -> Array:
+    """(starts, states), with the branches of a race together, and with no rounding where no jump has led."""
+    jumps, entry = flows.jumps, flows.process.entry
+    taken = (evolution.has_flowed | (np.arange(len(flows.profiles)) == 0))[flows.profile[flows.of_jump]]
+    origins = mask_of(flows.process.start.indices, flows.size)
+    is_reached = reachable(entry[jumps.source[taken]], entry[jumps.target[taken]], origins)
+    mass: Array = np.array([sum_by(entry, row, flows.size) for row in evolution.mass]) * is_reached
+    return mass if flows.process.signed or jumps.weight.min(initial=0) < 0 else np.maximum(mass, 0)
+
+
+def limit(flows: Flows, long_run: bool, resolution: Resolution) -> Answer:
+    """The total over all time, or the `long_run` average: (starts, columns)."""
+    profiles = flows.profiles
+    start, period = profiles.cycle
+    if has_matrix_period(flows):
+        cycle = Period(flows, resolution)
+        moves, earnings = np.split(cycle.matrix[: flows.size] / cycle.length, [flows.size], axis=1)
+        chain, error = _Chain(_generator(flows, *nonzeros(moves)), earnings), cycle.error
+    elif flows.memoryless.all() and profiles.settles.all() and period is None:
+        values, faults = profiles.in_time(np.array([start + 1 + start]))
+        for fault in profiles.in_time(np.array([start]))[1].values() if faults else ():
+            raise fault
+        chain, error = _with_rates(flows, values[0, flows.profile]), 0.0
+    else:
+        return _Doubling(flows, long_run, resolution).answer()
+    evolution = evolution_of(flows, flows.start, resolution)
+    evolution.advance(start)
+    return _joined(evolution, chain, _mass_of(flows, evolution), long_run).loosened(error)
+
+
+def _joined(evolution: Evolution, chain: _Chain, mass: Array, long_run: bool) -> Answer:
+    if long_run:
+        return chain.long_run(mass)
+    return evolution.read(np.array([evolution.time]), integral=True).at(0).plus(chain.total(mass))
+
+
+class _Doubling:
+    def __init__(self, flows: Flows, long_run: bool, resolution: Resolution) -> None:
+        self._flows, self._long_run, self._resolution = flows, long_run, resolution
+        self._marching = Marching(flows, flows.start, resolution)
+        jumps, entry = flows.jumps, flows.process.entry
+        self._source, self._target = entry[jumps.source], entry[jumps.target]
+        self._unsettled = ~flows.profiles.settles[flows.profile]  # (flows,)
+        self._is_observed = np.asarray(abs(flows.observed).sum(axis=1) > 0)
+        matters = self._leading_to(flows.state[self._is_observed])
+        if long_run:
+            matters &= ~self._decided()
+        meets = self._unsettled & matters[entry[flows.state]]
+        self._exposed = self._leading_to(flows.state[meets])  # (states,)
+
+    def _leading_to(self, states: Array) -> Array:
+        return reachable(
+            self._target, self._source, mask_of(self._flows.process.entry[states], self._flows.size)
+        )
+
+    def _decided(self) -> Array:
+        """Mark the closed classes in which the observable is constant. In any other, all must settle."""
+        flows, source, target = self._flows, self._source, self._target
+        label = components(source, target, flows.size)
+        is_closed = ~np.isin(label, label[source[label[source] != label[target]]])
+        differs = np.asarray(
+            abs(flows.observed[flows.jumps.source] - flows.observed[flows.jumps.target]).sum(axis=1) > 0
+        )
+        uneven = np.append(
+            source[differs], flows.process.entry[flows.state[flows.size :][self._is_observed[flows.size :]]]
+        )
+        is_even = ~np.isin(label, label[uneven])
+        for flow in np.flatnonzero(
+            self._unsettled & (is_closed & ~is_even)[flows.process.entry[flows.state]]
+        ):
+            raise ModelError(
+                f"there is no long run, as {flows.profiles.place(flows.profile[flow])} varies for ever. "
+                "Ask at a finite t, give it a period that fits any others, or use Varying.steps, whose last "
+                "step lasts"
+            )
+        return np.asarray(is_closed & is_even)
+
+    def _first_stretch(self) -> float:
+        """Long enough for every fixed delay, and if it can be a whole number of each and of their sum."""
+        flows = self._flows
+        races = [flows.process.races[race] for race in np.unique(flows.process.race[~flows.memoryless])]
+        delays = [float(race.mesh.breaks.max()) for race in races if len(race.mesh.breaks)]
+        period = flows.profiles.cycle.period
+        periods = [] if period is None else [period]
+        shortest = max([sum(delays), *periods, *(race.mesh.scale for race in races if race.laws)]) or 1.0
+        for lengths in ([*periods, *delays, sum(delays)], [*periods, *delays], periods):
+            step = common_period(lengths) if any(lengths) and all(lengths) else None
+            if step is not None and step <= MAX_MULTIPLE * shortest:
+                return float(step * np.ceil(shortest / step))
+        return shortest
+
+    def answer(self) -> Answer:
+        flows, marching, stretch = self._flows, self._marching, self._first_stretch()
+        marching.advance(flows.profiles.cycle.start)
+        answers: list[Answer] = []
+        for _ in range(MAX_DOUBLINGS):
+            marching.flowed[:] = 0
+            marching.advance(marching.time + stretch)
+            mass = _mass_of(flows, marching)
+            has_ended = np.abs(mass[:, self._exposed]).sum(axis=1).max() <= NEGLIGIBLE
+            answers.append(self._estimate(mass, stretch, has_ended))
+            stretch *= 2
+            if len(answers) >= 3:
+                values = [answer.value for answer in answers]
+                allowed = self._resolution.tol * np.abs(np.nan_to_num(values[-1], posinf=0, neginf=0))
+                error = remaining_error(values, allowed + answers[-1].error)
+                error = np.minimum(error, np.where(distance(*values[-2:]) <= allowed, allowed, np.inf))
+                if has_ended and ((error <= allowed + answers[-1].error).all() or is_spent()):
+                    return Answer(values[-1], answers[-1].error + error)
+        gains = np.diff(np.nan_to_num(values[-3:]), axis=0)
+        grows = (np.abs(gains[1]) > allowed) & (
+            gains[1] * np.sign(gains[0]) >= STEADY_GAIN * np.abs(gains[0])
+        )
+        if self._long_run:
+            return Answer(values[-1], answers[-1].error + error)
+        return Answer(
+            np.where(grows, np.copysign(np.inf, gains[1]), values[-1]),
+            np.where(grows, 0, answers[-1].error + error),
+        )
+
+    def _estimate(self, mass: Array, stretch: float, has_ended: bool) -> Answer:
+        flows, entry = self._flows, self._flows.process.entry
+        flowed = self._marching.flowed.sum(axis=0)
+        time = sum_by(entry, flowed[: flows.size], flows.size)[entry[flows.state]]  # (flows,)
+        if not flows.process.signed and flows.jumps.weight.min(initial=0) >= 0:
+            time, flowed = np.abs(time), np.where(self._is_observed, flowed, np.abs(flowed))
+        # Any rate will do in a state that has not been visited.
+        is_visited = sum_by(entry[flows.state], np.abs(flowed), flows.size)[entry[flows.state]] > 0
+        instant = np.abs(flowed).max() * stretch / INSTANT_RATE
+        rates = np.where(
+            is_visited, flowed / np.where(time, time, instant or 1), 1 / np.where(flows.firing, stretch, 1)
+        )
+        chain = _with_rates(flows, rates, ~self._unsettled[flows.of_jump])
+        if has_ended or not self._long_run:
+            mass = mass * ~self._exposed
+        return _joined(self._marching, chain, mass, self._long_run)
