@@ -9,7 +9,7 @@ from types import ModuleType
 
 from smp import _old_pickles
 from smp.errors import AccuracyWarning, Error, ModelError, SolveError
-from smp.estimation import Fit, FitWarning, aalen_johansen, fit, sensitivity
+from smp.estimation import Fit, FitWarning, aalen_johansen, fit, from_wide, loglik, sensitivity
 from smp.files import read, write
 from smp.graph import explore, from_kernel
 from smp.graph.varying import Varying
@@ -44,6 +44,8 @@ __all__ = [
     "from_hazard",
     "from_kernel",
     "from_lst",
+    "from_wide",
+    "loglik",
     "read",
     "sensitivity",
     "sweep",

@@ -37,10 +37,14 @@ def estimate_answer(
     point: Array,
     uncertainty: Uncertainty,
     is_shape: Array,
+    limits: Range | None,
     draws: int | None,
     rng: np.random.Generator,
 ) -> FittedEstimate:
-    """The estimate of an answer whose value at `point` is `centre`. `is_shape` marks coordinates."""
+    """The estimate of an answer whose value at `point` is `centre`. `is_shape` marks coordinates.
+
+    `limits` is the answer's range, which is found by trial if it is None.
+    """
     values = centre.ravel()
 
     def flat_answer(at: Array) -> Array:
@@ -54,7 +58,7 @@ def estimate_answer(
     is_finite = np.isfinite(values)
     gradients[~is_finite], changes[~is_finite] = 0.0, 0.0  # such as the mean of a passage that may not end
     stderr = uncertainty.stderr(gradients, changes)
-    limits = _range(flat_answer, values, gradients, point, is_shape)
+    limits = limits or _range(flat_answer, values, gradients, point, is_shape)
 
     sample = None
     if draws is not None:
@@ -72,7 +76,9 @@ def estimate_answer(
             "error may be wrong; use draws=1000",
             AccuracyWarning,
         )
-    low, high = (np.reshape(end, centre.shape) for end in (limits.low, limits.high))
+    low, high = (
+        np.broadcast_to(end, values.shape).reshape(centre.shape) for end in (limits.low, limits.high)
+    )
     return FittedEstimate(centre, stderr.reshape(centre.shape), Range(low, high), sample)
 
 

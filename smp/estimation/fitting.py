@@ -8,19 +8,17 @@ from typing import Any
 import numpy as np
 
 from smp._progress import is_watched, progress_bar
-from smp._types import Graph
-from smp.errors import AccuracyWarning, ModelError, counted, listing, warn
-from smp.estimation.histories.likelihood import history_likelihood
-from smp.estimation.histories.reading import read_histories
-from smp.estimation.likelihood import LikelihoodTerm, RoughCounts
-from smp.estimation.panels.likelihood import PanelLikelihood
-from smp.estimation.panels.reading import read_panel, rough_counts
+from smp._types import Array, Graph
+from smp.errors import AccuracyWarning, ModelError, listing, warn
+from smp.estimation.layouts import PathTable, Sampling
+from smp.estimation.likelihood import RoughCounts
+from smp.estimation.problem import read_problem
 from smp.estimation.result import Fit
-from smp.estimation.search.driver import SearchResult, search
+from smp.estimation.search.driver import SearchResult, search, settled_value
 from smp.estimation.search.uncertainty import FitWarning
-from smp.estimation.table import DataTable
+from smp.estimation.unknowns.delays import LOG_LARGEST
 from smp.estimation.unknowns.function import read_function
-from smp.estimation.unknowns.parameters import Parameters, mean_and_spread
+from smp.estimation.unknowns.parameters import Parameters
 
 
 def fit(
@@ -30,12 +28,21 @@ def fit(
     exact: Any = (),
     initial: Mapping[str, float] | None = None,
     columns: Mapping[Hashable, Hashable] | None = None,
+    origin: Any = None,
+    weights: Any = None,
+    status: Any = None,
+    unit: Any = None,
 ) -> Fit:
     """Estimate the unknowns of a graph from observed paths, by maximum likelihood.
 
     The unknowns are each ``dist`` that is a SciPy family, such as ``stats.weibull_min`` (its ``loc`` is 0),
-    and each ``rate=...`` and ``prob=...``. All else is held as given. An edge's ``covariates`` name columns x
-    of the table, which multiply the time scale of its delay by exp(β·x), and so a rate by exp(−β·x).
+    and each ``rate=...`` and ``prob=...``. A rate may also be `Varying.hazard` of a family, or
+    `Varying.steps` with ``...`` among its values. All else is held as given.
+
+    An edge's ``covariates`` name columns x of the table, which multiply the time scale of its delay by
+    exp(β·x), and so a rate by exp(−β·x). Its ``hazard_covariates`` multiply the delay's hazard by exp(β·x).
+    Neither acts on a ``prob``. A column of text, or a ``Categorical``, gets a coefficient for each level
+    after the first. In a mapping such as ``{"x": 0.5, "y": ...}``, a number is held as given.
 
     Parameters
     ----------
@@ -44,11 +51,11 @@ def fit(
         are tied, as in 2λ and λ.
     data : pandas.DataFrame or mapping from names to columns
         Histories have a row for each stay, with the columns ``path``, ``from``, ``to``, ``start`` and
-        ``stop``, and perhaps the ``label`` of the edge taken. A blank ``to`` is a censored stay. Clocks are
-        new at a path's first row.
+        ``stop``, and perhaps the ``label`` of the edge taken. A blank ``to`` is a censored stay. For one
+        row a path, see `from_wide`.
 
-        A panel has a row for each visit, with the columns ``path``, ``time`` and ``state``. Each path enters
-        the graph's start at time 0, and the likelihood is given its first visit.
+        A panel has a row for each visit, with the columns ``path``, ``time`` and ``state``. A set in
+        ``state`` means one of its members. The likelihood is given each path's first visit.
 
         Rows may come in any order, and names in any case.
     exact : state or iterable of states, optional
@@ -58,6 +65,19 @@ def fit(
         For a function, a rough value of each of its parameters.
     columns : mapping, optional
         From the table's names of columns to those above, as in ``{"id": "path"}``.
+    origin : time, str or "start", optional
+        When each path began, with new clocks: one time, a column, or ``"start"`` for its first row. Times are
+        measured from there. A history whose first row is later has entered late, and its likelihood is given
+        that it was still in its first state. By default a history's clocks are new at its first row, and a
+        panel's paths enter the graph's start at time 0, or with dates at their first visits.
+    weights : str or False, optional
+        The column that says how many paths each path stands for.
+    status : str or False, optional
+        In histories, a column in which 0 means censored, whatever ``to`` says. Rows that share their path,
+        state and times are then one stay, as in the long layout of R's mstate. ``status="to"`` is for a
+        ``to`` that holds the word "censored", or else 0.
+    unit : str or datetime.timedelta, optional
+        That in which dates and durations are counted, from ``"seconds"`` to ``"years"`` of 365.25 days.
 
     Returns
     -------
@@ -78,6 +98,9 @@ def fit(
         a long ridge; the standard errors are then widened.
     AccuracyWarning
         If a panel's likelihood cannot be computed accurately, as for a fixed delay.
+    UserWarning
+        If a first row starts late, a column such as ``status`` or ``count`` is not used, or a state is called
+        "censored". ``origin="start"``, ``status=False`` and ``weights=False`` say that this is meant.
 
     Examples
     --------
@@ -92,24 +115,9 @@ def fit(
     >>> low < 2 < high
     True
     """
-    function, table = read_function(graph, initial), DataTable(data, columns)
-    template = function.template
-    try:
-        is_exact = template.structure.select([] if exact is None else exact)
-    except ModelError as error:
-        raise ModelError(f"exact: {error}") from None
-
-    terms: list[LikelihoodTerm]
-    if table.is_panel():
-        panel = read_panel(table, template, is_exact)
-        parameters = Parameters(function, *mean_and_spread(panel.covariates))
-        terms, counts = [PanelLikelihood(panel, parameters)], rough_counts(panel, template)
-        noun, first_states = "visit", panel.state[panel.is_first]
-    else:
-        histories = read_histories(table, template)
-        parameters = Parameters(function, *mean_and_spread(histories.covariates))
-        terms, counts = history_likelihood(histories, parameters)
-        noun, first_states = "stay", histories.stays.source[histories.stays.is_first]
+    function, sampling = read_function(graph, initial), Sampling(origin, weights, status, unit)
+    table = PathTable(data, columns, sampling, function.template.covariates)
+    parameters, terms, counts, first_states = read_problem(function, table, exact)
     if not parameters.reported:
         raise ModelError(
             "the graph has nothing to estimate; mark its unknowns with rate=..., prob=... or a family such "
@@ -124,12 +132,98 @@ def fit(
 
         found = search(terms, parameters, counts, table, report)
 
-    states, size = template.structure.states, len(first_states)
-    shares = {states[s]: n / size for s, n in enumerate(np.bincount(first_states).tolist()) if n}
-    description = f"{counted(len(table), noun)} on {counted(len(first_states), 'path')}"
-    fitted = Fit(parameters, found.point, found.uncertainty, found.loglik, shares, description)
+    states = function.template.structure.states
+    shares = {
+        state: float(n / first_states.sum()) for state, n in zip(states, first_states, strict=True) if n
+    }
+    parameters = _within_floats(parameters, found.point)
+    fitted = Fit(
+        parameters, found.point, found.uncertainty, found.loglik, shares, table.description, sampling
+    )
     _warn_of_troubles(fitted, found, parameters, counts)
     return fitted
+
+
+def loglik(
+    graph: Graph,
+    data: Any,
+    *,
+    exact: Any = (),
+    columns: Mapping[Hashable, Hashable] | None = None,
+    origin: Any = None,
+    weights: Any = None,
+    status: Any = None,
+    unit: Any = None,
+) -> float:
+    """The log-likelihood that `fit` maximises, of a graph with no unknowns: for your own optimiser or
+    sampler.
+
+    Parameters
+    ----------
+    graph : networkx.MultiDiGraph or DiGraph
+        Covariates come with their coefficients, as in ``hazard_covariates={"age": 0.05, "sex": {"M": 0.3}}``.
+    data, exact, columns, origin, weights, status, unit
+        As for `fit`.
+
+    Returns
+    -------
+    float
+        It is −inf if the graph's laws rule out a row.
+
+    Raises
+    ------
+    ModelError
+        If the graph has unknowns, or as for `fit`.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a panel's log-likelihood may be off by 0.01.
+
+    Examples
+    --------
+    >>> import networkx as nx, smp
+    >>> table = {"path": [1, 2], "from": "up", "to": ["down", None], "start": 0, "stop": [2, 3]}
+    >>> round(smp.loglik(nx.DiGraph([("up", "down", {"rate": 1})]), table), 9)
+    -5.0
+    """
+    if callable(graph):
+        raise ModelError("loglik takes a graph; call the function that builds it")
+    function = read_function(graph, None)
+    table = PathTable(data, columns, Sampling(origin, weights, status, unit), function.template.covariates)
+    parameters, terms, *_ = read_problem(function, table, exact)
+    if parameters.reported:
+        unknowns = listing(parameter.name for parameter in parameters.reported)
+        raise ModelError(f"loglik needs a value for {unknowns}; to estimate them, use smp.fit")
+    with np.errstate(all="ignore"):
+        values, inaccuracies = zip(*map(settled_value, terms), strict=True)
+    if any(inaccuracies):
+        warn(f"the panel's likelihood is only approximate: {inaccuracies[0]}", AccuracyWarning)
+    return float(sum(values))
+
+
+def _overflowing(parameters: Parameters, point: Array) -> list[str]:
+    """The positive parameters that are too large or too small for a float."""
+    pairs = zip(parameters.reported, parameters.reported_at(point)[0], strict=True)
+    return [
+        p.name for p, line in pairs if p.range.low == 0 and p.range.high == np.inf and abs(line) > LOG_LARGEST
+    ]
+
+
+def _within_floats(parameters: Parameters, point: Array) -> Parameters:
+    """The layout, with scales and rates reported amid the data if they overflow at covariates of 0."""
+    if not (overflowing := _overflowing(parameters, point)):
+        return parameters
+    covariates = parameters.covariates.centred()
+    centred = Parameters(parameters.function, covariates)
+    if cured := [name for name in overflowing if name not in _overflowing(centred, point)]:
+        warn(
+            f"at covariates of 0, far from the data, {listing(cured)} would be beyond the range of floats, "
+            f"so scales and rates are reported at {covariates.reference_text}. The fit is sound; to choose "
+            "the place, centre the covariate by subtracting a typical value",
+            UserWarning,
+        )
+    return centred if cured else parameters
 
 
 def _warn_of_troubles(fitted: Fit, found: SearchResult, parameters: Parameters, counts: RoughCounts) -> None:
@@ -141,10 +235,11 @@ def _warn_of_troubles(fitted: Fit, found: SearchResult, parameters: Parameters, 
 
     unconverged = depending_on(found.unconverged)
     at_boundary = [name for name in depending_on(found.at_boundary) if name not in unconverged]
+    overflowing = [name for name in _overflowing(parameters, found.point) if name not in unconverged]
     undetermined = [
         name
         for name, estimate in fitted.parameters.items()
-        if np.isinf(estimate.stderr) and name not in (*unconverged, *at_boundary)
+        if np.isinf(estimate.stderr) and name not in (*unconverged, *at_boundary, *overflowing)
     ]
     unseen = [
         template.edge_names[edge]
@@ -169,8 +264,28 @@ def _warn_of_troubles(fitted: Fit, found: SearchResult, parameters: Parameters, 
             f"no maximum was found for {listing(unconverged)}: the likelihood may rise for ever, as when a "
             "law has too few or equal stays; use a simpler law"
         )
+    if unconverged and found.inaccuracy:
+        troubles[-1] += ", unless the approximation of the panel's likelihood is at fault"
+    far = [
+        f"{delay.name}.{coefficient.name}"
+        for delay, coefficients in zip(template.delays, parameters.coefficients, strict=True)
+        for coefficient in coefficients
+        if coefficient.is_on_hazard
+        and not delay.is_stepwise
+        and parameters.covariates.is_far[coefficient.column]
+    ]
+    if far := [name for name in far if name in (*undetermined, *unconverged)]:
+        troubles.append(
+            f"the law holds where the covariate of {listing(far)} is 0, far from the data, so first centre it"
+        )
     if troubles:
         warn(". Also, ".join(troubles) + ". The standard errors of these are infinite.", FitWarning)
+    if overflowing:
+        warn(
+            f"{listing(overflowing)} is beyond the range of floats, though the fit's answers are sound. In a "
+            "generalised gamma law this means that it is all but lognormal; use stats.lognorm",
+            FitWarning,
+        )
     weak = [name for name in depending_on(found.on_ridge) if np.isfinite(fitted.parameters[name].stderr)]
     if weak:
         warn(

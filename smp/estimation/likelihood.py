@@ -18,6 +18,7 @@ class RoughCounts(NamedTuple):
 
     events: Array  # how often it fired
     exposure: Array  # for how long its delay ran
+    reach: Array  # an age at which its hazard is needed, however short the exposure
     is_seen: Array  # whether it can have fired at all
 
 

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from html import escape
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from smp._extras import require
 from smp._pickling import dumps, loads
 from smp._types import Array, Graph, State
 from smp.errors import ModelError, counted, listing, warn
 from smp.estimation.delta_method import estimate_answer
 from smp.estimation.derivatives import as_numbers
-from smp.estimation.estimates import FittedEstimate
+from smp.estimation.estimates import REAL, FittedEstimate, Range
+from smp.estimation.layouts import Sampling
 from smp.estimation.search.uncertainty import FitWarning, Uncertainty
 from smp.estimation.unknowns.parameters import Parameters
 from smp.model import Model
@@ -29,7 +31,9 @@ class Fit:
     ----------
     parameters : mapping from str to Estimate
         By name: ``"source->target.p"``, or ``"clock.p"`` for a named clock, where p is SciPy's name for a
-        parameter, ``rate``, ``prob`` or a covariate. Scales and rates are those at covariates of 0.
+        parameter, ``rate``, ``prob``, a covariate or a level as in ``stage[II]``. Scales and rates are those
+        at covariates of 0 and first levels. The coefficient of a hazard covariate is the logarithm of a
+        hazard ratio.
     covariance : numpy.ndarray
         Of the parameters, in their order. One that the data cannot determine has an infinite variance, and
         NaN for its covariances.
@@ -57,9 +61,10 @@ class Fit:
         loglik: float,
         first_states: dict[State, float],
         description: str,
+        sampling: Sampling,
     ) -> None:
         self._layout, self._point, self._uncertainty = layout, point, uncertainty
-        self._first_states, self._description = first_states, description
+        self._first_states, self._description, self._sampling = first_states, description, sampling
         self.loglik = float(loglik)
         self.aic = 2 * layout.size - 2 * self.loglik
 
@@ -67,7 +72,7 @@ class Fit:
         changes = [layout.reported_at(limit)[0] - lines for limit in uncertainty.limits.T]
         errors = uncertainty.stderr(gradients, np.reshape(changes, (len(changes), len(lines))).T)
         estimates = {}
-        for (name, limits, _), line, error in zip(layout.reported, lines, errors, strict=True):
+        for (name, limits, *_), line, error in zip(layout.reported, lines, errors, strict=True):
             value = limits.from_line(line)
             estimates[name] = FittedEstimate(
                 value, error if np.isinf(error) else error * limits.slope(value), limits
@@ -82,15 +87,15 @@ class Fit:
             self.covariance: Array = loadings @ loadings.T
             np.fill_diagonal(self.covariance, stderr**2)
 
-    def graph(self, /, **covariates: float) -> Graph:
+    def graph(self, /, **covariates: Any) -> Graph:
         """The graph with the estimates in place of its unknowns.
 
         If the graph had no ``start``, it gets the shares of the states in which the paths were first seen.
 
         Parameters
         ----------
-        **covariates : float
-            The value of each covariate.
+        **covariates
+            The value or level of each covariate.
 
         Returns
         -------
@@ -110,15 +115,15 @@ class Fit:
         >>> round(graph["up"]["down"]["rate"], 6), graph.graph["start"]
         (0.25, 'up')
         """
-        return self._graph_at(self._point, self._covariate_values(covariates))
+        return self._graph_at(self._point, self._layout.covariates.encode(covariates))
 
-    def model(self, /, **covariates: float) -> Model:
+    def model(self, /, **covariates: Any) -> Model:
         """The model of `graph`. Its answers carry no intervals; see `estimate`.
 
         Parameters
         ----------
-        **covariates : float
-            The value of each covariate.
+        **covariates
+            The value or level of each covariate.
 
         Returns
         -------
@@ -141,7 +146,7 @@ class Fit:
         *,
         draws: int | None = None,
         seed: int | np.random.Generator | None = None,
-        **covariates: float,
+        **covariates: Any,
     ) -> Estimate | EstimatesByState:
         """Any answer of the fitted model, with the uncertainty that the data leave in it.
 
@@ -158,8 +163,8 @@ class Fit:
             interval from the quantiles of the answers. Use 1000 or more.
         seed : int or numpy.random.Generator, optional
             For the draws.
-        **covariates : float
-            The value of each covariate.
+        **covariates
+            The value or level of each covariate.
 
         Returns
         -------
@@ -187,22 +192,119 @@ class Fit:
         >>> fitted.estimate(lambda model: model.mttf())
         4 ± 2 (95%: 1.5 to 10.7)
         """
+        values = self._layout.covariates.encode(covariates)
+        return self._estimate(question, [(1, values)], None, draws, seed)
+
+    def compare(
+        self,
+        question: Callable[[Model], Any],
+        a: Mapping[str, Any],
+        b: Mapping[str, Any],
+        *,
+        draws: int | None = None,
+        seed: int | np.random.Generator | None = None,
+    ) -> Estimate | EstimatesByState:
+        """The answer at the covariates `a`, less that at `b`.
+
+        The two share their parameters, so the interval of the difference does not follow from theirs.
+
+        Parameters
+        ----------
+        question : callable
+            As for `estimate`.
+        a, b : mapping
+            The value or level of each covariate.
+        draws, seed : optional
+            As for `estimate`.
+
+        Returns
+        -------
+        Estimate or EstimatesByState
+            In the form of the answer.
+
+        Examples
+        --------
+        >>> import networkx as nx, smp
+        >>> table = {"path": range(4), "from": 0, "to": 1, "start": 0, "stop": [3, 5, 1, 1]}
+        >>> graph = nx.DiGraph([(0, 1, {"rate": ..., "hazard_covariates": ["make"]})], down=1)
+        >>> fitted = smp.fit(graph, table | {"make": ["A", "A", "B", "B"]})
+        >>> fitted.compare(lambda model: model.mttf(), {"make": "A"}, {"make": "B"})
+        3 ± 2.9 (95%: -2.7 to 8.7)
+        """
+        for group in (a, b):
+            if not (isinstance(group, Mapping) or hasattr(group, "to_dict")):
+                raise ModelError(f"a group is a mapping from covariates to their values, not {group!r:.80}")
+        first, second = (self._layout.covariates.encode(dict(group)) for group in (a, b))
+        return self._estimate(question, [(1, first), (-1, second)], REAL, draws, seed)
+
+    def to_pandas(self) -> Any:
+        """The table that a fit prints, with all its digits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its ``estimate``, ``stderr``, and the ``low`` and ``high`` ends of
+            its 95% interval. With hazard covariates there are also ``hazard_ratio``, ``ratio_low`` and
+            ``ratio_high``.
+
+        Examples
+        --------
+        >>> import networkx as nx, smp
+        >>> table = {"path": [1, 2, 3, 4], "from": "up", "to": "down", "start": 0, "stop": [3, 5, 1, 7]}
+        >>> smp.fit(nx.DiGraph([("up", "down", {"rate": ...})]), table).to_pandas().round(3)
+                       estimate  stderr    low   high
+        parameter
+        up->down.rate      0.25   0.125  0.094  0.666
+        """
+        pandas = require("pandas", "pandas")
+        rows = [(own.value, own.stderr, *own.interval()) for own in self.parameters.values()]
+        index = pandas.Index(list(self.parameters), name="parameter")
+        table = pandas.DataFrame(rows, index, ["estimate", "stderr", "low", "high"])
+        if ratios := self._hazard_ratios():
+            table = table.join(pandas.DataFrame(ratios, ["hazard_ratio", "ratio_low", "ratio_high"]).T)
+        return table
+
+    def _hazard_ratios(self) -> dict[str, Array]:
+        """Each with the ends of its 95% interval."""
+        logs = {p.name: self.parameters[p.name] for p in self._layout.reported if p.is_log_hazard_ratio}
+        with np.errstate(over="ignore"):
+            return {name: np.exp(np.array([log.value, *log.interval()])) for name, log in logs.items()}
+
+    def _estimate(
+        self,
+        question: Callable[[Model], Any],
+        groups: list[tuple[int, Array]],
+        limits: Range | None,
+        draws: int | None,
+        seed: int | np.random.Generator | None,
+    ) -> Estimate | EstimatesByState:
+        """The sum of the answers for `groups`, each a sign and covariates. `limits` is any known range."""
         if not callable(question):
             raise ModelError(
                 f"the question must be a function such as lambda model: model.mttf(), not {question!r:.80}"
             )
         if draws is not None and not (isinstance(draws, Integral) and draws >= 2):
             raise ModelError(f"draws must be a whole number such as 1000, not {draws!r}")
-        values = self._covariate_values(covariates)
 
-        def answer(point: Array) -> Array:
-            return as_numbers(question(Model(self._graph_at(point, values))))
+        def answers(point: Array) -> list[Any]:
+            return [question(Model(self._graph_at(point, values))) for _, values in groups]
 
-        result = question(Model(self._graph_at(self._point, values)))
+        def total(results: list[Any]) -> Array:
+            signed = [sign * as_numbers(own) for (sign, _), own in zip(groups, results, strict=True)]
+            with np.errstate(invalid="ignore"):  # both may be infinite
+                return np.asarray(np.sum(signed, axis=0))
+
+        result, *others = answers(self._point)
         is_shape = np.isin(np.arange(self._layout.size), [k for d in self._layout.by_delay for k in d.shapes])
-        rng = np.random.default_rng(seed)
         estimate = estimate_answer(
-            answer, as_numbers(result), self._point, self._uncertainty, is_shape, draws, rng
+            lambda point: total(answers(point)),
+            total([result, *others]),
+            self._point,
+            self._uncertainty,
+            is_shape,
+            limits,
+            draws,
+            np.random.default_rng(seed),
         )
         if np.isinf(estimate.stderr).any():
             open_names = [name for name, parameter in self.parameters.items() if np.isinf(parameter.stderr)]
@@ -214,19 +316,6 @@ class Fit:
         if isinstance(result, ByState):
             return EstimatesByState(list(result), estimate, result._name, result._times)
         return estimate
-
-    def _covariate_values(self, given: Mapping[str, Any]) -> Array:
-        names = self._layout.template.covariates
-        by_key = {name.casefold(): value for name, value in given.items()}
-        if set(by_key) != {name.casefold() for name in names}:
-            raise ModelError(
-                f"give a value to each of the covariates ({listing(names)}), not to {listing(given)}"
-            )
-        values = [given.get(name, by_key[name.casefold()]) for name in names]
-        for name, value in zip(names, values, strict=True):
-            if not (isinstance(value, Real | np.bool_) and np.isfinite(float(value))):
-                raise ModelError(f"the covariate {name!r} must be one finite number, not {value!r:.80}")
-        return np.array(values, float)
 
     def _graph_at(self, point: Array, covariates: Array) -> Graph:
         instance = self._layout.at(point)
@@ -240,17 +329,33 @@ class Fit:
 
     def __reduce__(self) -> tuple[object, ...]:
         # The function that builds the graph may be a lambda, which the standard pickler refuses.
-        summary = self.loglik, self._first_states, self._description
+        summary = self.loglik, self._first_states, self._description, self._sampling
         return _restored, (dumps((self._layout, self._point, self._uncertainty, *summary)),)
 
     def _heading(self) -> str:
         return f"Fit to {self._description}: log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}"
 
+    def _table(self) -> list[list[str]]:
+        rows, ratios = _rows(self.parameters), self._hazard_ratios()
+        cells = {name: "{:.3g} ({:.3g} to {:.3g})".format(*ratio) for name, ratio in ratios.items()}
+        cells["parameter"] = "hazard ratio"  # in the header
+        return [[*row, cells.get(row[0], "")] for row in rows] if ratios else rows
+
+    def _notes(self) -> list[str]:
+        """What a reader of the table might take otherwise."""
+        template, reference = self._layout.template, self._layout.covariates.reference_text
+        names = [
+            d.name for d in template.delays if d.effects and (template.structure.prob[[*d.edges]] < 1).any()
+        ]
+        notes = [f"The covariates of {listing(names)} act on the delay, not on the prob."] * bool(names)
+        return notes + [f"Scales and rates are those at {reference}."] * bool(reference)
+
     def __repr__(self) -> str:
-        return self._heading() + "\n" + text_table(_rows(self.parameters))
+        return "\n".join([self._heading(), text_table(self._table()), *self._notes()])
 
     def _repr_html_(self) -> str:
-        return f"<p>{escape(self._heading())}</p>" + html_table(_rows(self.parameters))
+        heading, *notes = (f"<p>{escape(line)}</p>" for line in [self._heading(), *self._notes()])
+        return heading + html_table(self._table()) + "".join(notes)
 
 
 class _Estimates(Mapping[str, Estimate]):
@@ -261,6 +366,9 @@ class _Estimates(Mapping[str, Estimate]):
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
+            # The one coefficient of a category with two levels also answers to the category's name.
+            if len(levels := [own for own in self if own.startswith(f"{name}[") and own.endswith("]")]) == 1:
+                return self._estimates[levels[0]]
             raise KeyError(f"{name!r} is not among the {counted(len(self), 'parameter')}: {listing(self)}")
         return self._estimates[name]
 

@@ -14,8 +14,8 @@ from smp._types import Array
 from smp.errors import ModelError
 from smp.estimation.histories.nonparametric import check_not_panel, product_limit
 from smp.estimation.histories.reading import read_stays
+from smp.estimation.layouts import PathTable
 from smp.estimation.result import Fit
-from smp.estimation.table import DataTable
 from smp.model import Model
 from smp.numerics.indexing import groups_of
 from smp.plot.canvas import axes, dashes, legend, literal
@@ -39,13 +39,15 @@ def fitted_probabilities(
     *,
     states: Any = None,
     columns: Mapping[Hashable, Hashable] | None = None,
-    **covariates: float,
+    **covariates: Any,
 ) -> Axes:
     """Plot a fit's state probabilities over the Aalen–Johansen estimate and its 95% intervals.
 
     The model's curves are averaged over the first states and the covariates of the table's paths, so that
-    both describe the same population. Time runs from each path's first row. A curve that stays outside its
-    band for long suggests a wrong law.
+    both describe the same population. The table is read with the fit's ``origin``, ``weights``, ``status``
+    and ``unit``. Time runs from the origin, or else, unless rates vary, from each path's first row. If every
+    path enters late, the estimate starts from the model's probabilities at the first entry. A curve that
+    stays outside its band for long suggests a wrong law.
 
     Parameters
     ----------
@@ -61,7 +63,7 @@ def fitted_probabilities(
         Which to show; by default all.
     columns : mapping, optional
         As for `smp.fit`.
-    **covariates : float
+    **covariates
         Values to use for the model in place of the table's.
 
     Returns
@@ -82,12 +84,18 @@ def fitted_probabilities(
     >>> smp.plot.fitted_probabilities(fitted, table).get_legend_handles_labels()[1]
     ['up', 'down']
     """
-    cohort = _Cohort(fit, DataTable(histories, columns), covariates)
+    cohort = _Cohort(fit, histories, columns, covariates)
     structure = cohort.structure
     shown = np.arange(structure.size) if states is None else np.flatnonzero(structure.select(states))
     times = _grid(cohort.last_time if t is None else t)
-    recorded = np.linspace(times[0], min(times[-1], cohort.last_time), _OBSERVED_STEPS + 1)
-    fitted, observed = cohort.fitted(times), product_limit(cohort.stays, structure.size, recorded)
+    recorded = np.linspace(
+        max(times[0], cohort.first_time), min(times[-1], cohort.last_time), _OBSERVED_STEPS + 1
+    )
+    probabilities = cohort.fitted(np.append(cohort.first_time, times))
+    fitted = probabilities[1:]
+    observed = product_limit(
+        cohort.stays, structure.size, recorded, probabilities[0] if cohort.first_time else None
+    )
 
     ax = axes(ax)
     for number, state in enumerate(shown.tolist()):
@@ -106,38 +114,44 @@ class _Cohort:
     `covariates` fixes the values of some; the others are those of each path's first row.
     """
 
-    def __init__(self, fit: Fit, table: DataTable, covariates: Mapping[str, Any]) -> None:
+    def __init__(self, fit: Fit, histories: Any, columns: Any, covariates: Mapping[str, Any]) -> None:
         if not isinstance(fit, Fit):
             raise ModelError(f"fit must be a result of smp.fit, not {type(fit).__name__}")
+        template, coding = fit._layout.template, fit._layout.covariates
+        self._fit, self.structure = fit, template.structure
+        names = [name for name in template.covariates if name.casefold() not in map(str.casefold, covariates)]
+        table = PathTable(histories, columns, fit._sampling, names)
         check_not_panel(table)
-        self._fit, self._fixed = fit, covariates
-        self.structure = fit._layout.template.structure
-        fixed = {name.casefold() for name in covariates}
-        self._names = [name for name in fit._layout.template.covariates if name.casefold() not in fixed]
-        nowhere = np.zeros(self.structure.size, bool)
-        stays = read_stays(table, self.structure.states, absorbing=nowhere, instant=nowhere)
-        self._covariates = table.covariates(self._names)[stays.row[stays.is_first]]  # (paths, covariates)
+        stays = read_stays(table, self.structure.states)
+        values = coding.values_in(table, names)[stays.row[stays.is_first]]
         table.raise_faults()
-        origin = stays.start[stays.is_first][np.cumsum(stays.is_first) - 1]
-        self.stays = replace(stays, start=stays.start - origin, stop=stays.stop - origin)
-        self.last_time = float(self.stays.stop.max())
+        self._covariates = coding.encode(covariates, values)  # (paths, columns)
+        if not (stays.has_origin or template.runs_on_time.any()):
+            origin = stays.start[stays.is_first][np.cumsum(stays.is_first) - 1]
+            stays = replace(stays, start=stays.start - origin, stop=stays.stop - origin)
+        self.stays, self.first_time, self.last_time = stays, float(stays.start.min()), float(stays.stop.max())
 
     def fitted(self, times: Array) -> Array:
         """The model's probabilities, (times, states)."""
-        first_states, covariates = self.stays.source[self.stays.is_first], self._covariates
-        patterns, pattern = np.unique(covariates, axis=0, return_inverse=True)
+        first_states, weights = (
+            column[self.stays.is_first] for column in (self.stays.source, self.stays.weight)
+        )
+        patterns, pattern = np.unique(self._covariates, axis=0, return_inverse=True)
         if len(patterns) > _MOST_PATTERNS:
-            ranks = (np.arange(_MOST_PATTERNS) + 0.5) * len(pattern) / _MOST_PATTERNS
-            chosen = np.lexsort((pattern, first_states))[ranks.astype(int)]
-            first_states, pattern = first_states[chosen], pattern[chosen]
+            order = np.lexsort((pattern, first_states))
+            ranks = (np.arange(_MOST_PATTERNS) + 0.5) * weights.sum() / _MOST_PATTERNS
+            chosen = order[np.searchsorted(np.cumsum(weights[order]), ranks)]
+            first_states, pattern, weights = first_states[chosen], pattern[chosen], np.ones(_MOST_PATTERNS)
 
-        total = np.zeros((len(times), self.structure.size))
+        # A rate that varies may have no value before some age. The curves then begin there.
+        begin = float(np.clip(self._fit._layout.template.first_times().max(), 0, self.first_time))
+        total = np.where(times[:, None] < begin, np.nan, np.zeros(self.structure.size))
         with progress_bar(is_watched(), iterable=groups_of(pattern), desc="Covariates") as bar:
             for paths in bar:
-                values = dict(zip(self._names, patterns[pattern[paths[0]]], strict=True))
-                shares = np.bincount(first_states[paths], minlength=self.structure.size) / len(paths)
-                start = dict(zip(self.structure.states, shares, strict=True))
-                # The tolerance is finer than a picture can show.
-                model = Model(self._fit.graph(**values, **self._fixed), start=start, tol=1e-5)
-                total += np.asarray(model.state_probabilities(times)) * len(paths) / len(pattern)
+                graph = self._fit._graph_at(self._fit._point, patterns[pattern[paths[0]]])
+                counts = np.bincount(first_states[paths], weights[paths], self.structure.size)
+                start = dict(zip(self.structure.states, counts / counts.sum(), strict=True))
+                model = Model(graph, start=start, tol=1e-5)  # finer than a picture can show
+                since = model.starting_at(start, time=begin).state_probabilities(np.maximum(times - begin, 0))
+                total += np.asarray(since) * counts.sum() / weights.sum()
         return total

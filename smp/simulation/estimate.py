@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from smp._extras import require
 from smp._times import plain
 from smp._types import Array, State, Values
 from smp.errors import ModelError
@@ -161,7 +162,7 @@ class EstimatesByState(ByState):
     """A read-only mapping from each state to an `Estimate`.
 
     `value`, `stderr` and `interval` give results by state, as the solver's are. ``numpy.asarray`` and
-    `to_pandas` give the values.
+    `to_pandas` give the values, and ``to_pandas(errors=True)`` adds their errors.
     """
 
     def __init__(
@@ -208,6 +209,37 @@ class EstimatesByState(ByState):
         """
         low, high = self._estimate.interval(level)
         return self._by_state(low, "low"), self._by_state(high, "high")
+
+    def to_pandas(self, *, errors: bool = False) -> Any:
+        """`ByState.to_pandas` of the values, or a table that has their errors too.
+
+        Parameters
+        ----------
+        errors : bool, optional
+            Give a row for each time and state, with its ``estimate``, ``stderr``, and the ``low`` and
+            ``high`` ends of its 95% interval.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+
+        Examples
+        --------
+        >>> import smp
+        >>> table = {"path": range(4), "from": "up", "to": "down", "start": 0, "stop": [1, 2, 3, 4]}
+        >>> smp.aalen_johansen(table, 2).to_pandas(errors=True).round(2)
+               estimate  stderr   low  high
+        state
+        up          0.5    0.25  0.12  0.88
+        down        0.5    0.25  0.12  0.88
+        """
+        values = super().to_pandas()
+        if not errors:
+            return values
+        pandas = require("pandas", "pandas")
+        index = values.index if values.ndim == 1 else pandas.MultiIndex.from_product(values.axes)
+        parts = np.array([self._estimate.value, self._estimate.stderr, *self._estimate.interval()])
+        return pandas.DataFrame(parts.reshape(4, -1).T, index, ["estimate", "stderr", "low", "high"])
 
     def _by_state(self, values: Values, name: str) -> ByState:
         return ByState(self._states, np.asarray(values), name, self._times)

@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import smp
@@ -59,6 +60,15 @@ def visits(paths, count, seed=0):
 
 def values(fitted):
     return {name: estimate.value for name, estimate in fitted.parameters.items()}
+
+
+def assert_is_maximum(fitted, loglik, tolerance=1e-8):
+    """`loglik` takes the parameters in their order."""
+    best = np.array(list(values(fitted).values()))
+    errors = np.array([estimate.stderr for estimate in fitted.parameters.values()])
+    assert fitted.loglik == pytest.approx(loglik(*best), abs=tolerance)
+    for step in np.diag(1e-3 * errors):
+        assert abs(loglik(*best + step) - loglik(*best - step)) / 2e-3 < 1e-3
 
 
 def largest_miss(fitted, truth):

@@ -59,6 +59,13 @@ def test_results_by_state_stay_so(fitted):
     assert np.array(by_state["down"].interval()) == pytest.approx(np.array(alone.interval()), rel=1e-5)
 
 
+def test_estimates_by_state_go_to_pandas_with_their_errors(fitted):
+    by_state = fitted.estimate(lambda m: m.state_probabilities([0.1, 1]))
+    one = by_state["up"][1]
+    row = by_state.to_pandas(errors=True).loc[1, "up"]
+    assert row.tolist() == pytest.approx([one.value, one.stderr, *one.interval()])
+
+
 def test_draws_agree_with_the_delta_method_where_it_is_exact(fitted):
     drawn, delta = (fitted.estimate(lambda m: m.mttf(), draws=n, seed=1) for n in (300, None))
     assert drawn.value == pytest.approx(delta.value)

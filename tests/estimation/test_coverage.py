@@ -60,6 +60,16 @@ FORMS = {
     "covariate": Form(
         [(0, 1, {"dist": weibull(1.5)})], {"0->1.c": 1.5, "0->1.scale": 1, "0->1.x": 0.3}, 80, 2, 40
     ),
+    "late entry": Form(
+        [(0, 1, {"dist": weibull(4, scale=1.5)})], {"0->1.c": 4, "0->1.scale": 1.5}, 150, 2, 100
+    ),
+    "hazard ratio": Form(
+        [(0, 1, {"dist": weibull(1.5)})],
+        {"0->1.c": 1.5, "0->1.scale": 1, "0->1.arm[treated]": np.log(0.6)},
+        120,
+        2,
+        60,
+    ),
     "panel": Form(
         [(0, 1, {"dist": weibull(0.7, scale=3)}), (1, 0, {"dist": weibull(2, scale=2.5)})],
         {"0->1.c": 0.7, "0->1.scale": 3, "1->0.c": 2, "1->0.scale": 2.5},
@@ -81,12 +91,18 @@ def coverage(name, samples, question=None):
         data["x"] = np.random.default_rng(1).normal(1, 1, len(data))
         data["stop"] *= np.exp(0.3 * data.x)
         unknown, covariates = forget(truth, covariates=["x"]), {"x": 0}
+    if name == "hazard ratio":
+        data["arm"] = np.where(data.path % 2, "treated", "control")
+        data["stop"] /= np.where(data.path % 2, 0.6 ** (1 / 1.5), 1)
+        unknown, covariates = forget(truth, hazard_covariates=["arm"]), {"arm": "control"}
+    if name == "late entry":  # which misses the paths that have failed by then
+        data = data.assign(start=np.random.default_rng(1).uniform(0.5, 1.8, len(data))).query("start < stop")
 
     questions = [question] if question else []
     true_values = [*parameters.values(), *(ask(smp.Model(truth)) for ask in questions)]
     holds = []
     for _, sample in data.groupby(data.path // paths):
-        fitted = smp.fit(unknown, sample)
+        fitted = smp.fit(unknown, sample, origin=0)
         estimates = [fitted.parameters[parameter] for parameter in parameters]
         estimates += [fitted.estimate(ask, **covariates) for ask in questions]
         low, high = np.transpose([estimate.interval() for estimate in estimates])

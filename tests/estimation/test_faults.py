@@ -29,12 +29,12 @@ from tests.estimation.observing import (
         (3, {"to": "lost"}, "'to' is 'lost', which is not a state: path 'bob' row 3"),
         (1, {"start": 2}, "gap in time before a stay: path 'ann' row 1"),
         (1, {"start": 0.5}, "overlaps the one before: path 'ann' row 1"),
-        (1, {"stop": 1}, "no length: path 'ann' row 1"),
+        (0, {"start": 1}, "no length, and the density of 'well->ill' at 0 .*: path 'ann' row 0"),
         (1, {"stop": 0.5}, "stops before it starts: path 'ann' row 1"),
         (1, {"stop": np.inf}, "'stop' is not a finite number, such as inf: path 'ann' row 1"),
         (0, {"stop": "1,5"}, "'stop' is not a finite number, such as '1,5': path 'ann' row 0"),
         (2, {"x": None}, "the covariate 'x' is blank: path 'bob' row 2"),
-        (2, {"x": "male"}, "such as 'male': path 'bob' row 2; code a category"),
+        (2, {"x": "male"}, "such as 'male': path 'bob' row 2; if it is a category"),
         (2, {"from": " "}, "'from' is blank: path 'bob' row 2"),
         (3, {"path": None}, "the path is blank: path None row 3"),
         (2, {"to": None}, "not in the state that the one before led to: path 'bob' row 3"),
@@ -64,7 +64,7 @@ def test_a_faulty_visit_is_the_one_fault_named(row, cells, message):
 
 def test_all_faults_come_in_one_error_with_the_tables_own_row_names():
     table = changed(changed(changed(STAYS, 1, start=2), 3, to="well"), 0, x=np.nan).set_axis(list("abcd"))
-    with pytest.raises(smp.ModelError, match=r"(?s)gap.*row 'b'.*'x' is blank.*row 'a'.*transition.*row 'd'"):
+    with pytest.raises(smp.ModelError, match=r"(?s)'x' is blank.*row 'a'.*gap.*row 'b'.*transition.*row 'd'"):
         smp.fit(AGEING, table.iloc[::-1])
 
 

@@ -5,9 +5,10 @@ Clocks are independent, so a stay of length d in which edge e fires has the like
     p_e f_e(a + d) / G(a)  ·  ∏ G_k(a_k + d) / G_k(a_k),
 
 where the product runs over the state's other clocks, and over all of them if the stay is censored. Here a is
-a clock's age at the start, f_e and p_e are the density and the probability of the edge, and G = Σ p_e S_e is
-a clock's survival function, summed over its outcomes. See Cook and Lawless, Multistate Models for the
-Analysis of Life History Data (2018).
+a clock's age at the start, or for a rate that varies the time, f_e and p_e are the density and the
+probability of the edge, and G = Σ p_e S_e is a clock's survival function, summed over its outcomes. The
+division by G(a) also allows for late entry. See Cook and Lawless, Multistate Models for the Analysis of Life
+History Data (2018).
 
 The product splits into a factor for each clock, unless the table cannot tell which of several fired. Factors
 that share no parameter are maximised apart, which is quicker and keeps one edge's trouble from the others.
@@ -35,14 +36,14 @@ class _NeededAges:
 class _ClockFactor:
     """One clock's factor in the likelihood of some arcs."""
 
-    def __init__(self, clock: Competitor, arcs: Arcs, histories: Histories, elapsed: Array) -> None:
+    def __init__(self, clock: Competitor, arcs: Arcs, histories: Histories) -> None:
         self.clock = clock
         positions = np.flatnonzero(histories.stays.source[arcs.stay] == clock.state)
         own = arcs[positions]
         covariates = histories.covariates[own.stay]
-        start = age_at_start(own, elapsed, clock.number)
+        start = age_at_start(own, histories, clock.edges[0])
         stop = start + (histories.stays.stop[own.stay] - histories.stays.start[own.stay])
-        self.aged = _NeededAges(start > 0, positions, start, covariates)
+        self.aged = _NeededAges(start != 0, positions, start, covariates)
         self.survived = _NeededAges(~np.isin(own.edge, clock.edges), positions, stop, covariates)
         self.fired = [_NeededAges(own.edge == edge, positions, stop, covariates) for edge in clock.edges]
         self._latest: dict[int, tuple[bytes, list[Array]]] = {}  # by edge, keyed by `Instance.delay_key`
@@ -78,13 +79,14 @@ class _ClockFactor:
 class _Trellis:
     """The likelihood of some clocks, summed over the arcs of each stay."""
 
-    def __init__(self, clocks: list[Competitor], own: Arcs, histories: Histories, elapsed: Array) -> None:
+    def __init__(self, clocks: list[Competitor], own: Arcs, histories: Histories) -> None:
         self.edges = [edge for clock in clocks for edge in clock.edges]
-        self._factors = [_ClockFactor(clock, own, histories, elapsed) for clock in clocks]
+        self._factors = [_ClockFactor(clock, own, histories) for clock in clocks]
         self._size = len(own.stay)
         nodes, first, self._after = np.unique(own.after, return_index=True, return_inverse=True)
         self._cuts = np.flatnonzero(own.is_cut[first])
-        self.rows = histories.stays.row[own.stay[first[self._cuts]]]  # the last before each cut
+        last_stays = own.stay[first[self._cuts]]  # before each cut
+        self.rows, self.weights = histories.stays.row[last_stays], histories.stays.weight[last_stays]
         # Two more nodes follow the others: one that nothing reaches, and CERTAIN.
         self._node_count = len(nodes) + 2
         position = np.where(np.isin(own.before, nodes), np.searchsorted(nodes, own.before), len(nodes))
@@ -114,7 +116,7 @@ class _HistoryTerm(LikelihoodTerm):
     def value(self, point: Array) -> float:
         if (instance := self._parameters.at(point)) is None:
             return -np.inf
-        total = sum(float(trellis.logs(instance).sum()) for trellis in self._trellises)
+        total = sum(float(trellis.logs(instance) @ trellis.weights) for trellis in self._trellises)
         return total if np.isfinite(total) else -np.inf
 
     def impossible_rows(self, point: Array) -> Array:
@@ -143,9 +145,8 @@ def history_likelihood(
 
 
 def _trellises(arcs: Arcs, histories: Histories, template: Template) -> list[_Trellis]:
-    elapsed = histories.stays.elapsed
     if arcs.depth.any():  # ages are in doubt, which ties each stay to the next
-        return [_Trellis(template.clocks, arcs, histories, elapsed)]
+        return [_Trellis(template.clocks, arcs, histories)]
 
     clock_of = {edge: clock for clock in template.clocks for edge in clock.edges}
     confused = nx.utils.UnionFind(template.clocks)
@@ -159,20 +160,23 @@ def _trellises(arcs: Arcs, histories: Histories, template: Template) -> list[_Tr
         fired_here = np.isin(own.edge, [edge for clock in clocks for edge in clock.edges])
         # A stay that other clocks ended counts once, however many of them may have.
         is_first_of_stay = np.diff(own.stay, prepend=-1) > 0
-        trellises.append(_Trellis(clocks, own[fired_here | is_first_of_stay], histories, elapsed))
+        trellises.append(_Trellis(clocks, own[fired_here | is_first_of_stay], histories))
     return trellises
 
 
 def _rough_counts(arcs: Arcs, histories: Histories, template: Template) -> RoughCounts:
     structure, stays = template.structure, histories.stays
     ended = arcs[arcs.edge != CENSORED]
-    share = 1 / np.bincount(ended.stay)[ended.stay]
+    share = stays.weight[ended.stay] / np.bincount(ended.stay)[ended.stay]
     events = sum_by(ended.edge, share, len(structure.source))
     completed = sum_by(ended.edge, share * stays.duration[ended.stay], len(structure.source))
-    exposure = sum_by(stays.source, stays.duration, structure.size)[structure.source]
+    exposure = sum_by(stays.source, stays.weight * stays.duration, structure.size)[structure.source]
+    entry_ages = np.zeros(structure.size)
+    np.maximum.at(entry_ages, stays.source[stays.is_first], stays.elapsed[stays.is_first])
+    reach = np.where(template.runs_on_time, stays.stop.max(), entry_ages[structure.source])
     for clock in filter(template.is_branching, template.clocks):
         # A branch ran in the stays that it ended, and in its share of those that no branch ended.
         edges = list(clock.edges)
         unfinished = np.maximum(exposure[edges] - completed[edges].sum(), 0)
         exposure[edges] = completed[edges] + unfinished * (events[edges] + 1) / (events[edges] + 1).sum()
-    return RoughCounts(events, exposure, events > 0)
+    return RoughCounts(events, exposure, reach, events > 0)

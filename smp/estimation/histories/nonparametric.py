@@ -22,8 +22,9 @@ from smp._times import as_times
 from smp._types import Array, State
 from smp.errors import ModelError, warn
 from smp.estimation.estimates import PROBABILITY, FittedEstimate
-from smp.estimation.histories.reading import CENSORED, ObservedStays, read_stays
-from smp.estimation.table import UNKNOWN, DataTable, positions_in
+from smp.estimation.histories.reading import ObservedStays, read_stays
+from smp.estimation.layouts import PathTable, Sampling
+from smp.estimation.table import UNKNOWN, positions_in
 from smp.simulation.estimate import EstimatesByState
 
 # A probability this small is rounding: every path has left the state.
@@ -31,7 +32,14 @@ _NONE_LEFT = 1e-12
 
 
 def aalen_johansen(
-    histories: Any, t: ArrayLike, *, columns: Mapping[Hashable, Hashable] | None = None
+    histories: Any,
+    t: ArrayLike,
+    *,
+    columns: Mapping[Hashable, Hashable] | None = None,
+    origin: Any = None,
+    weights: Any = None,
+    status: Any = None,
+    unit: Any = None,
 ) -> EstimatesByState:
     """The probability of each state at given times, estimated from histories without a model.
 
@@ -47,8 +55,10 @@ def aalen_johansen(
         transition, and others count from when they join.
     t : float or array_like
         The times.
-    columns : mapping, optional
+    columns, weights, status, unit : optional
         As for `smp.fit`.
+    origin : time, str or "start", optional
+        As for `smp.fit`: `t` is measured from it. By default it is 0, or with dates each path's first row.
 
     Returns
     -------
@@ -64,6 +74,7 @@ def aalen_johansen(
     -----
     UserWarning
         If a time is later than every record, and some paths were censored. The last estimate is carried on.
+        Also, as in `smp.fit`, if a column or a state may mean more than it was taken to.
 
     Examples
     --------
@@ -74,7 +85,9 @@ def aalen_johansen(
     array([0.75 , 0.375])
     """
     times = as_times(t)
-    states, stays = _read_without_graph(DataTable(histories, columns))
+    states, stays = _read_without_graph(
+        PathTable(histories, columns, Sampling(origin, weights, status, unit))
+    )
     estimate = product_limit(stays, len(states), times)
 
     last = stays.stop.max()
@@ -83,20 +96,26 @@ def aalen_johansen(
     return EstimatesByState(states, estimate, "probability", times)
 
 
-def check_not_panel(table: DataTable) -> None:
-    if table.is_panel():
+def check_not_panel(table: PathTable) -> None:
+    if table.is_panel:
         raise ModelError("the Aalen–Johansen estimate needs histories; a panel has no times of transitions")
 
 
-def product_limit(stays: ObservedStays, size: int, times: Array) -> FittedEstimate:
-    """The estimate at times of any shape, with a last axis for the `size` states."""
+def product_limit(
+    stays: ObservedStays, size: int, times: Array, initial: Array | None = None
+) -> FittedEstimate:
+    """The estimate at times of any shape, with a last axis for the `size` states.
+
+    It starts from the `initial` probabilities, or by default from the shares of the first paths.
+    """
     probabilities, variances = (
-        part.reshape(*times.shape, size) for part in _steps(stays, size, times.ravel())
+        part.reshape(*times.shape, size)
+        for part in _steps(_without_instants(stays), size, times.ravel(), initial)
     )
     return FittedEstimate(np.clip(probabilities, 0, 1), np.sqrt(np.maximum(variances, 0)), PROBABILITY)
 
 
-def _read_without_graph(table: DataTable) -> tuple[list[State], ObservedStays]:
+def _read_without_graph(table: PathTable) -> tuple[list[State], ObservedStays]:
     """The states that histories mention, and their stays."""
     check_not_panel(table)
     sources, targets = table.codes("from")[1], table.codes("to")[1]
@@ -107,18 +126,34 @@ def _read_without_graph(table: DataTable) -> tuple[list[State], ObservedStays]:
     states = [int(s) if isinstance(s, float) and s.is_integer() else s for s in sources + others]
     if all(isinstance(state, int) for state in states):
         states.sort()
-    nowhere = np.zeros(len(states), bool)
-    stays = read_stays(table, states, absorbing=nowhere, instant=nowhere)
+    stays = read_stays(table, states)
     table.raise_faults()
+    table.warn_of_cautions()
     return states, stays
 
 
-def _steps(stays: ObservedStays, size: int, times: Array) -> tuple[Array, Array]:
+def _without_instants(stays: ObservedStays) -> ObservedStays:
+    """The moves of a path at one instant as one move. If they come first, the path begins where they lead."""
+    is_kept = stays.is_first | (stays.duration > 0)
+    last = np.append(np.flatnonzero(is_kept)[1:], len(is_kept)) - 1  # of the rows that end at the same time
+    row, is_first, source, start, stop, weight = (
+        column[is_kept]
+        for column in (stays.row, stays.is_first, stays.source, stays.start, stays.stop, stays.weight)
+    )
+    target = stays.reached[last]
+    source = np.where(stop > start, source, target)
+    return ObservedStays(row, is_first, source, target, start, stop, weight, stays.has_origin)
+
+
+def _steps(stays: ObservedStays, size: int, times: Array, initial: Array | None) -> tuple[Array, Array]:
     """The probabilities and their variances, each (times, states)."""
-    moves = np.flatnonzero((stays.target != CENSORED) & (stays.target != stays.source))
+    moves = np.flatnonzero(stays.target != stays.source)
     is_initial = stays.is_first & (stays.start < stays.stop[moves].min(initial=np.inf))
-    probabilities = np.bincount(stays.source[is_initial], minlength=size) / is_initial.sum()
-    covariance = (np.diag(probabilities) - np.outer(probabilities, probabilities)) / is_initial.sum()
+    counts = np.bincount(stays.source[is_initial], stays.weight[is_initial], minlength=size)
+    shares = counts / counts.sum()
+    probabilities, covariance = shares, (np.diag(shares) - np.outer(shares, shares)) / counts.sum()
+    if initial is not None:
+        probabilities, covariance = initial, np.zeros((size, size))
 
     moves = moves[stays.stop[moves] <= times.max(initial=0)]
     moves = moves[np.argsort(stays.stop[moves])]
@@ -126,10 +161,11 @@ def _steps(stays: ObservedStays, size: int, times: Array) -> tuple[Array, Array]
     at_risk = np.zeros(len(moves))
     for state in np.unique(source):
         own, leaving = stays.source == state, source == state
-        begun, ended = (
-            np.searchsorted(np.sort(ends[own]), when[leaving]) for ends in (stays.start, stays.stop)
-        )
-        at_risk[leaving] = begun - ended
+        for sign, ends in ((1, stays.stop[own]), (-1, stays.start[own])):
+            order = np.argsort(ends)
+            from_then_on = np.append(np.cumsum(stays.weight[own][order][::-1])[::-1], 0)
+            at_risk[leaving] += sign * from_then_on[np.searchsorted(ends[order], when[leaving])]
+    moved = stays.weight[moves] / at_risk
 
     instants, firsts = np.unique(when, return_index=True)
     steps_by = np.searchsorted(instants, times, side="right")  # how many steps each time has seen
@@ -140,8 +176,8 @@ def _steps(stays: ObservedStays, size: int, times: Array) -> tuple[Array, Array]
         for step in bar:
             now = slice(bounds[step], bounds[step + 1])
             shares, weights = np.eye(size), np.zeros(size)  # M, and p_i² / Y_i
-            np.add.at(shares, (source[now], target[now]), 1 / at_risk[now])
-            np.add.at(shares, (source[now], source[now]), -1 / at_risk[now])
+            np.add.at(shares, (source[now], target[now]), moved[now])
+            np.add.at(shares, (source[now], source[now]), -moved[now])
             weights[source[now]] = probabilities[source[now]] ** 2 / at_risk[now]
             covariance = shares.T @ (covariance - np.diag(weights)) @ shares + np.diag(weights @ shares)
             probabilities = probabilities @ shares

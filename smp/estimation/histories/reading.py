@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import networkx as nx
 import numpy as np
 
 from smp._types import Array, State
-from smp.errors import listing
+from smp.errors import counted, listing
+from smp.estimation.layouts import PathTable
 from smp.estimation.table import BLANK, UNKNOWN, DataTable, marked, positions_in
 from smp.estimation.unknowns.template import Template
 from smp.graph import Structure
@@ -31,17 +33,24 @@ class ObservedStays:
     target: Array  # or CENSORED
     start: Array
     stop: Array
+    weight: Array  # of its path
+    has_origin: bool  # whether clocks were new at time 0, rather than at a path's first row
+
+    @property
+    def reached(self) -> Array:
+        """The state just after each row."""
+        return np.where(self.target == CENSORED, self.source, self.target)
 
     @property
     def duration(self) -> Array:
         return np.asarray(self.stop - self.start)
 
-    @property
+    @cached_property
     def elapsed(self) -> Array:
-        """The time already spent in the state, where a row goes on from a censored one."""
+        """The time already spent in the state, where a row goes on from a censored one or enters late."""
         goes_on = ~self.is_first & (np.roll(self.target, 1) == CENSORED)
         entry = np.maximum.accumulate(np.where(goes_on, 0, np.arange(len(self.row))))
-        return np.asarray(self.start - self.start[entry])
+        return np.asarray(self.start - np.where(self.has_origin & self.is_first[entry], 0, self.start[entry]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,40 +58,37 @@ class Histories:
     """ObservedStays, with the edges of a graph that may have ended each."""
 
     table: DataTable
+    template: Template
     stays: ObservedStays
     covariates: Array  # (stays, covariates)
     candidates: list[tuple[int, ...]]  # the distinct sets of edges; (CENSORED,) for a censored stay
     ending: Array  # for each stay, a position in `candidates`
 
 
-def read_stays(table: DataTable, states: Sequence[State], absorbing: Array, instant: Array) -> ObservedStays:
-    """Read the stays and note their faults in the table.
-
-    `absorbing` marks the states that cannot be left, and `instant` those where a stay may have no length.
-    """
-    path = table.paths()
+def read_stays(table: PathTable, states: Sequence[State], absorbing: Array | None = None) -> ObservedStays:
+    """Read the stays, with times from any origin, and note their faults. `absorbing` marks states."""
+    path = table.path
     source, target = table.states("from", states), table.states("to", states, may_be_blank=True)
-    start, stop = table.numbers("start"), table.numbers("stop")
+    start, stop = table.times("start"), table.times("stop")
+    origin = table.origins(start)
     table.fault(stop < start, "a stay stops before it starts")
-    table.fault(
-        (stop == start) & ~(marked(instant, source) & (target != CENSORED)),
-        "a stay has no length",
-        "move one of its ends by less than the precision of the records, or remove the row",
-    )
-    is_absorbed = marked(absorbing, source)
+    is_absorbed = marked(np.zeros(len(states), bool) if absorbing is None else absorbing, source)
     table.fault(is_absorbed, "a row comes after absorption", "the graph has no way out of its state")
 
     row = np.lexsort((stop, start, path))
     is_first = np.append(True, np.diff(path[row]) != 0)
-    stays = ObservedStays(row, is_first, source[row], target[row], start[row], stop[row])
+    stays = ObservedStays(
+        row, is_first, source[row], target[row], start[row], stop[row], table.weights[row], origin is not None
+    )
     stays = _chain_instants(stays)
     # A row with no place in time would also show as a gap, and one after absorption as a jump.
     unordered = np.isin(path, path[np.isnan(start + stop) | (stop < start)]) | (path == BLANK)
     _check_sequence(table, stays, ~is_first & ~(unordered | is_absorbed)[stays.row])
     # Without rounding between them, a path is never at risk in two stays at once.
-    return replace(
-        stays, start=np.where(is_first, stays.start, np.minimum(np.roll(stays.stop, 1), stays.stop))
-    )
+    start = np.where(is_first, stays.start, np.minimum(np.roll(stays.stop, 1), stays.stop))
+    zero = 0.0 if origin is None else origin[stays.row]
+    table.fault(stays.row[is_first & stays.has_origin & (start < zero)], "a path starts before its origin")
+    return replace(stays, start=start - zero, stop=stays.stop - zero)
 
 
 def _chain_instants(stays: ObservedStays) -> ObservedStays:
@@ -90,8 +96,8 @@ def _chain_instants(stays: ObservedStays) -> ObservedStays:
 
     Their times cannot order them. Where the table's own order will do, it is kept.
     """
-    is_instant = stays.duration == 0
-    is_misplaced = ~stays.is_first & (np.roll(stays.target, 1) != stays.source)
+    is_instant, reached = stays.duration == 0, stays.reached
+    is_misplaced = ~stays.is_first & (np.roll(reached, 1) != stays.source)
     suspects = is_instant & (is_misplaced | np.roll(is_misplaced, -1))
     if not suspects.any():
         return stays
@@ -99,10 +105,10 @@ def _chain_instants(stays: ObservedStays) -> ObservedStays:
     order = np.arange(len(instant))
     for number in np.unique(instant[suspects]):
         first, after = np.searchsorted(instant, [number, number + 1])
-        moves = nx.MultiDiGraph([(stays.source[k], stays.target[k], k, {}) for k in range(first, after)])
+        moves = nx.MultiDiGraph([(stays.source[k], reached[k], k, {}) for k in range(first, after)])
         # A circuit could begin anywhere, so it begins where the path is before or after it.
         if not stays.is_first[first]:
-            entry = stays.target[first - 1]
+            entry = reached[first - 1]
         else:
             entry = stays.source[after % len(order)] if nx.is_eulerian(moves) else None
         if (entry is None or entry in moves) and nx.has_eulerian_path(moves, entry):
@@ -110,8 +116,12 @@ def _chain_instants(stays: ObservedStays) -> ObservedStays:
     return replace(stays, row=stays.row[order], source=stays.source[order], target=stays.target[order])
 
 
-def _check_sequence(table: DataTable, stays: ObservedStays, follows: Array) -> None:
+def _check_sequence(table: PathTable, stays: ObservedStays, follows: Array) -> None:
     """Check that each stay marked in `follows` begins when and where the one before it ended."""
+    is_repeat = follows & (stays.duration > 0) & (stays.target != np.roll(stays.target, 1))
+    for column in (stays.source, stays.start, stays.stop):
+        is_repeat &= column == np.roll(column, 1)
+    table.refuse_long_layout(int(is_repeat.sum()))
     gap = stays.start - np.roll(stays.stop, 1)
     rounding = _SAME_TIME * np.abs(stays.start)
     table.fault(
@@ -119,25 +129,42 @@ def _check_sequence(table: DataTable, stays: ObservedStays, follows: Array) -> N
         "there is a gap in time before a stay",
         "fill it, or give the later rows a path of their own",
     )
-    table.fault(stays.row[follows & (gap < -rounding)], "a stay overlaps the one before")
-    reached = np.roll(np.where(stays.target == CENSORED, stays.source, stays.target), 1)
+    table.fault(
+        stays.row[follows & (gap < -rounding)],
+        "a stay overlaps the one before",
+        "a path's times run on from stay to stay, and each path needs a name of its own",
+    )
+    reached = np.roll(stays.reached, 1)
     jumps = follows & (np.abs(gap) <= rounding) & (reached >= 0) & (stays.source >= 0)
     table.fault(
         stays.row[jumps & (reached != stays.source)], "a stay is not in the state that the one before led to"
     )
 
 
-def read_histories(table: DataTable, template: Template) -> Histories:
-    """Read histories of a graph, or raise all their faults."""
+def read_histories(table: PathTable, template: Template, covariates: Array) -> Histories:
+    """Read histories of a graph, or raise all their faults. `covariates` are by the table's rows."""
     structure = template.structure
-    absorbing, instant = np.ones(structure.size, bool), np.zeros(structure.size, bool)
+    absorbing = np.ones(structure.size, bool)
     absorbing[structure.source[structure.live]] = False
-    instant[structure.source[has_atoms(structure)]] = True  # fixed delays may be due together
-    stays = read_stays(table, structure.states, absorbing, instant)
-    covariates = table.covariates(template.covariates)[stays.row]
+    stays = read_stays(table, structure.states, absorbing)
+    is_early = (stays.source >= 0) & (stays.start < template.first_times()[np.maximum(stays.source, 0)])
+    table.fault(
+        stays.row[is_early],
+        "a stay starts before a rate that varies has a value",
+        "add a step, or give origin=",
+    )
+    is_late = stays.is_first & (stays.start > 0) & marked(template.has_memory, stays.source)
+    if is_late.any() and not stays.has_origin:
+        table.cautions.append(
+            f"the first row starts after time 0 in {counted(is_late.sum(), 'path')}, and clocks are taken "
+            "to be new there; give origin=0 if they had run since time 0, which is late entry, or "
+            "origin='start' if they were new"
+            + ", which also starts the time of the rates that vary"
+            * bool(template.runs_on_time.any())
+        )
     candidates, ending = _candidates(table, structure, stays, absorbing)
     table.raise_faults()
-    return Histories(table, stays, covariates, candidates, ending)
+    return Histories(table, template, stays, covariates[stays.row], candidates, ending)
 
 
 def has_atoms(structure: Structure) -> Array:

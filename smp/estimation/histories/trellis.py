@@ -47,10 +47,12 @@ def trellis_arcs(histories: Histories, template: Template) -> Arcs:
     return _preferring_atoms(arcs, histories, template)
 
 
-def age_at_start(arcs: Arcs, elapsed: Array, clock: int) -> Array:
-    """The age of a clock in each arc. `elapsed` is `ObservedStays.elapsed`."""
-    is_followed = 0 <= clock < arcs.ages.shape[1]
-    return np.asarray(arcs.ages[:, clock] if is_followed else elapsed[arcs.stay])
+def age_at_start(arcs: Arcs, histories: Histories, edge: int) -> Array:
+    """In each arc, the age at which an edge's hazard is read."""
+    clock, stays = histories.template.structure.clock[edge], histories.stays
+    if 0 <= clock < arcs.ages.shape[1]:
+        return np.asarray(arcs.ages[:, clock])
+    return np.asarray((stays.start if histories.template.runs_on_time[edge] else stays.elapsed)[arcs.stay])
 
 
 def _without_ages(histories: Histories) -> Arcs:
@@ -99,14 +101,17 @@ class _Ageing:
 def _follow_ages(histories: Histories, template: Template) -> Arcs:
     stays, ageing = histories.stays, _Ageing(template)
     new: Ages = (0.0,) * len(ageing.named)
-    columns = (stays.source, stays.duration, histories.ending, np.roll(stays.is_first, -1))
+    first_age = np.where(stays.is_first, stays.elapsed, 0)
+    columns = (stays.source, stays.duration, histories.ending, np.roll(stays.is_first, -1), first_age)
     rows = enumerate(zip(*(column.tolist() for column in columns), strict=True))
 
     arcs: list[tuple[int, int, Ages, int, int, int]] = []
     is_cut = np.zeros(len(stays.row), bool)
     nodes, depth, node_count = {new: CERTAIN}, 0, 0
     with progress_bar(is_watched(), iterable=rows, total=len(is_cut), desc="Ages", unit=" stays") as bar:
-        for stay, (state, duration, ending, is_last) in bar:
+        for stay, (state, duration, ending, is_last, age) in bar:
+            if age:  # a late entry
+                nodes = {ageing.after(new, state, age, CENSORED): CERTAIN}
             options = [(ages, edge) for ages in nodes for edge in histories.candidates[ending]]
             if len(options) > 1:
                 possible = [(ages, e) for ages, e in options if ageing.is_possible(ages, state, duration, e)]
@@ -134,14 +139,22 @@ def _follow_ages(histories: Histories, template: Template) -> Arcs:
 def _preferring_atoms(arcs: Arcs, histories: Histories, template: Template) -> Arcs:
     """Where a point mass explains a stay, a density does not: it gives that very instant probability 0."""
     structure, stays = template.structure, histories.stays
-    duration, elapsed = stays.duration[arcs.stay], stays.elapsed
+    duration = stays.duration[arcs.stay]
     on_atom = np.zeros(len(duration), bool)
-    for edge in np.flatnonzero(has_atoms(structure)):
+    for edge in np.flatnonzero(has_atoms(structure)).tolist():
         fired = np.flatnonzero(arcs.edge == edge)
-        age = age_at_start(arcs[fired], elapsed, structure.clock[edge]) + duration[fired]
+        age = age_at_start(arcs[fired], histories, edge) + duration[fired]
         on_atom[fired] = point_mass(structure.laws[structure.law[edge]], age) > 0
     ends_on_atom = np.isin(arcs.stay, arcs.stay[on_atom])
-    instant = arcs.stay[(duration == 0) & ~ends_on_atom]
-    histories.table.fault(stays.row[instant], "a stay has no length, though no fixed delay is due")
+    is_instant = (duration == 0) & ~ends_on_atom
+    for edge in set(arcs.edge[is_instant].tolist()) - {CENSORED}:
+        if not template.has_density_at_zero(edge):
+            own = arcs[is_instant & (arcs.edge == edge)]
+            histories.table.fault(
+                stays.row[own.stay[age_at_start(own, histories, edge) == 0]],
+                f"a stay has no length, and the density of {template.edge_names[edge]!r} at 0 is 0 or "
+                "infinite",
+                "move one of its ends by less than the precision of the records",
+            )
     histories.table.raise_faults()
     return arcs[on_atom | ~ends_on_atom]

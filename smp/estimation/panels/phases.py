@@ -35,8 +35,8 @@ _DAMPING = 2.0
 _LEAST_DAMPING = 1e-3
 
 # Poles for each factor of e in the large basis, tried in turn. A peaked law needs more: the first is enough
-# for a Weibull shape of 4, and the last for one of 15.
-_POLE_DENSITIES = (10, 20, 40)
+# for a Weibull shape of 4, and the last for one of 30.
+_POLE_DENSITIES = (10, 20, 40, 80)
 
 # Functions that the largest basis misses by more than this are blurred.
 _UNRESOLVED = 3e-5
@@ -147,10 +147,13 @@ class BasisMaker:
         for density in _POLE_DENSITIES:
             large = self._large_basis(density, 0.0)
             values = functions(large.ages)
-            if (error := large.error(values)) < tolerance:
+            # At a jump no density will do. And the cost is the cube of the poles: seconds for 700.
+            is_hopeless = (error := large.error(values)) > 0.05 or 2 * len(large.initial) > 700
+            if error < tolerance or (density == 40 and is_hopeless):
                 break
         if error > _UNRESOLVED:
-            large = self._large_basis(density, blur)
+            large = self._large_basis(40, blur)
+            values = functions(large.ages)
         return large.truncated(values, tolerance, most)
 
     def _large_basis(self, density: int, blur: float) -> Basis:

@@ -88,21 +88,25 @@ class Segments:
 def segments_of(panel: PanelData, has_start: bool) -> Segments:
     """The segments of a panel. Covariates are those of the visit with which a segment's first gap begins."""
     # By covariates, origin and what was seen: the first such segment, and how many there are.
-    distinct: dict[tuple[object, ...], tuple[Segment, int]] = {}
-    columns = (panel.gap, panel.state, panel.is_entry, panel.row, panel.is_first, np.roll(panel.is_first, -1))
-    rows = zip(map(tuple, panel.covariates.tolist()), *(column.tolist() for column in columns), strict=True)
-    has_memory = panel.has_memory.tolist()
-    for covariates, gap, state, is_entry, row, is_first, is_last in rows:
-        if is_first and has_memory[state] and gap > 0 and has_start:
-            pattern, segment = covariates, Segment(FROM_START, [Observation(gap, state, is_entry, 0.0, row)])
+    distinct: dict[tuple[object, ...], tuple[Segment, float]] = {}
+    is_set = panel.is_set
+    goes_on = panel.has_memory[panel.state] | is_set  # whether the past still matters after the visit
+    is_last = np.roll(panel.is_first, -1)
+    columns = (panel.gap, panel.state, panel.is_entry, panel.row, panel.weight, panel.is_first)
+    flags = (is_set | (goes_on & (panel.gap > 0)), is_last | ~goes_on)
+    rows = zip(map(tuple, panel.covariates.tolist()), *(c.tolist() for c in columns + flags), strict=True)
+    for covariates, gap, state, is_entry, row, weight, is_first, has_past, is_cut in rows:
+        if is_first and has_past:
+            visit = Observation(gap, state, is_entry, 0.0, row)
+            pattern, segment = covariates, Segment(FROM_START if has_start else state, [visit])
         elif is_first:
             pattern, segment = covariates, Segment(state, [])
         else:
             segment.visits.append(Observation(gap, state, is_entry, 1.0, row))
-            if is_last or not has_memory[state]:
+            if is_cut:
                 key = (pattern, segment.origin, *(visit[:-1] for visit in segment.visits))
                 first, count = distinct.get(key, (segment, 0))
-                distinct[key] = first, count + 1
+                distinct[key] = first, count + weight
                 pattern, segment = covariates, Segment(state, [])
 
     by_pattern: dict[object, list[Segment]] = defaultdict(list)
@@ -112,7 +116,7 @@ def segments_of(panel: PanelData, has_start: bool) -> Segments:
         segments.sort(key=lambda segment: len(segment.visits), reverse=True)
 
     gaps = [[visit.gap for visit in segment.visits] for segment, _ in distinct.values()]
-    lengths, uses = np.unique(np.concatenate(gaps), return_counts=True)
+    lengths, uses = np.unique([gap for own in gaps for gap in own if gap], return_counts=True)
     span = TimeSpan(float(lengths[0]), max(map(sum, gaps)))
     return Segments(
         np.array(list(by_pattern)), list(by_pattern.values()), span, float(lengths[uses.argmax()])

@@ -245,11 +245,23 @@ def _refined(objective: _TermObjective, best: Maximum, found: SearchResult) -> M
     shortcoming = objective.term.shortcoming
     if shortcoming or change > 10 * _SETTLED_LOGLIK or shift > 10 * _SETTLED_SHIFT:
         cause = shortcoming or (
-            "many clocks overlap, or some visits are very improbable, as when time is not measured from each "
-            "path's start"
+            "many clocks overlap, a law is very steep, or some visits are very improbable, as when time is "
+            "not measured from each path's start"
         )
         found.inaccuracy = (
             f"{cause}. The last refinement changed the log-likelihood by {change:.2g} and the estimates by "
             f"{shift:.2g} standard errors, and their errors may be a few times as large"
         )
     return best
+
+
+def settled_value(term: LikelihoodTerm) -> tuple[float, str]:
+    """A term with no coordinates, refined until it has settled, and its error if that is too large."""
+    value, change = term.value(np.empty(0)), 0.0
+    while term.refine():
+        value, coarser = term.value(np.empty(0)), value
+        change = 0.0 if value == coarser else abs(value - coarser)
+        if change < _SETTLED_LOGLIK and np.isfinite(value):
+            break
+    is_unsettled = change > 10 * _SETTLED_LOGLIK
+    return value, term.shortcoming or f"its last refinement changed it by {change:.2g}" * is_unsettled

@@ -1,6 +1,7 @@
 """Starting values from the data.
 
-Each delay starts with the median of an exponential delay whose rate is events / exposure, and with no effect
+Each delay starts with the median of an exponential delay whose rate is events / exposure, or at the
+latest age of entry if that is more, and with no effect
 of its covariates. Probabilities start at the shares of the events.
 """
 
@@ -9,11 +10,12 @@ from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from smp._types import Array
 from smp.estimation.likelihood import LikelihoodTerm, RoughCounts, moved
-from smp.estimation.unknowns.delays import first_member
-from smp.estimation.unknowns.parameters import Parameters
+from smp.estimation.unknowns.delays import FamilyMember, first_member
+from smp.estimation.unknowns.parameters import Instance, Parameters
 
 # Added to each count, so that an edge that never fired starts with a positive rate.
 _PRIOR_EVENTS = 0.5
@@ -44,6 +46,8 @@ def starting_point(parameters: Parameters, counts: RoughCounts) -> Array:
         once_a_state = np.unique(structure.source[edges], return_index=True)[1]
         exposure = counts.exposure[edges][once_a_state].sum() or counts.exposure.max() or 1.0
         median = np.log(2) * exposure / (counts.events[edges].sum() + _PRIOR_EVENTS)
+        if not delay.is_stepwise:
+            median = max(median, counts.reach[edges].max())
         if not delay.is_rate:
             ranges = parameters.shape_ranges[number].values()
             shapes = zip(ranges, first_member(delay.family).shapes, strict=True)
@@ -53,9 +57,8 @@ def starting_point(parameters: Parameters, counts: RoughCounts) -> Array:
         rivals = (structure.source == transition[0]) & (structure.target == transition[1])
         point[coordinates.shapes] += _STAGGER * (parallel[transition] + (structure.rate[rivals] > 0).any())
         parallel[transition] += bool(coordinates.shapes)
-        instance = parameters.at(point)
-        assert instance is not None
-        point[coordinates.scale] = np.log(median / instance.delay(edges[0]).baseline.ppf(np.array(0.5)))
+        unit_median = np.log(2) if delay.is_rate else _quantiles(parameters, number, point, 0.5)
+        point[coordinates.scale] = np.log(median / unit_median)
     for (outcomes, _), ratios in zip(template.branchings, parameters.by_branching, strict=True):
         events = counts.events[list(outcomes)] + _PRIOR_EVENTS
         point[ratios] = np.log(events[:-1] / events[-1])
@@ -83,16 +86,16 @@ def _trial_points(parameters: Parameters, coordinates: list[int], point: Array) 
 
 def _widened(parameters: Parameters, number: int, point: Array) -> Array:
     """The point with one delay's shapes changed so that its tails are longer and its median is the same."""
-    edge, coordinates = parameters.template.delays[number].edges[0], parameters.by_delay[number]
-
-    def log_quantiles(at: Array) -> Array:
-        instance = parameters.at(at)
-        assert instance is not None
-        return np.log(instance.delay(edge).baseline.ppf(np.array([0.001, 0.5, 0.999])))
-
+    coordinates = parameters.by_delay[number]
     for k in coordinates.shapes:
         trials = [point, moved(point, k, _WIDENING), moved(point, k, -_WIDENING)]
-        quantiles = np.array([log_quantiles(trial) for trial in trials])  # (trials, 3)
+        quantiles = np.log([_quantiles(parameters, number, trial, [0.001, 0.5, 0.999]) for trial in trials])
         widest = int(np.argmax(np.nan_to_num(quantiles[:, 2] - quantiles[:, 0], nan=-1, posinf=-1)))
         point = moved(trials[widest], coordinates.scale[0], quantiles[0, 1] - quantiles[widest, 1])
     return point
+
+
+def _quantiles(parameters: Parameters, number: int, point: Array, q: ArrayLike) -> Array:
+    """Of a delay of an unknown family, with its shapes at a point and the scale 1."""
+    shapes = Instance(parameters, parameters.template, point).shapes(number)
+    return FamilyMember(parameters.template.delays[number].family, shapes).ppf(np.array(q))

@@ -1,10 +1,13 @@
 """A delay at one value of the parameters, as the likelihoods need it.
 
-With covariates x, the delay is T = T₀ · exp(log_scale + β·x), where T₀ has the *baseline* law. This is
-the accelerated failure time model; for an exponential delay it is also the proportional hazards model.
+With covariates x, the delay is T = T₀ · exp(log_scale + β·x), where T₀ has the *baseline* law. This is the
+accelerated failure time model. Its hazard may also be multiplied by exp(log_ratio + γ·x), which is the
+proportional hazards model.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any, Protocol
 
@@ -14,11 +17,26 @@ from scipy import stats
 from smp._types import Array
 from smp.errors import ModelError
 from smp.estimation.estimates import POSITIVE, Range
-from smp.laws import Delay
+from smp.estimation.unknowns.gengamma import PRENTICE, in_scipys_form
+from smp.laws import Delay, from_hazard
 
 # A stay this close, relatively, to a point mass of a law ends on it. A stay is a difference of two times,
 # so this allows for times a million times as long as the stay.
 ON_ATOM = 1e-9
+
+LOG_LARGEST = 700.0  # a number whose logarithm is beyond this is at the end of the range of floats
+
+
+# The families whose cumulative hazard is a power of t, with that power as a function of their shapes. For
+# them a hazard ratio is a change of scale.
+_HAZARD_POWERS: dict[str, Callable[..., float]] = {
+    "expon": lambda: 1,
+    "rayleigh": lambda: 2,
+    "weibull_min": lambda c: c,
+}
+
+# The families whose hazard is proportional to a shape, with its position.
+_HAZARD_SHAPES = {"gompertz": 0, "lomax": 0, "burr12": 1}
 
 
 class Baseline(Protocol):
@@ -30,9 +48,6 @@ class Baseline(Protocol):
     def logpdf(self, t: Array) -> Array:
         """The logarithm of the density, or of the point mass where there is one."""
 
-    def ppf(self, q: Array) -> Array:
-        """The quantiles."""
-
 
 class UnitExponential:
     """The exponential law of rate 1."""
@@ -42,9 +57,6 @@ class UnitExponential:
 
     def logpdf(self, t: Array) -> Array:
         return -t
-
-    def ppf(self, q: Array) -> Array:
-        return np.asarray(-np.log1p(-q))
 
 
 @dataclass(frozen=True)
@@ -73,6 +85,23 @@ class FamilyMember:
     def ppf(self, q: Array) -> Array:
         return np.asarray(self.family.ppf(q, *self.shapes, loc=self.loc))
 
+    @property
+    def hazard_power(self) -> float | None:
+        """The power of t to which the cumulative hazard is proportional, if there is one."""
+        power = _HAZARD_POWERS.get(self._name)
+        return power(*self.shapes) if power and self.loc == 0 else None
+
+    @property
+    def hazard_shape(self) -> int | None:
+        """The position of the shape to which the hazard is proportional, if there is one."""
+        return _HAZARD_SHAPES.get(self._name)
+
+    @property
+    def _name(self) -> str:
+        """SciPy's name for the family, unless it is a user's."""
+        name = str(self.family.name)
+        return name if type(self.family) is type(getattr(stats, name, None)) else ""
+
     def is_delay(self) -> bool:
         """Whether the shapes are valid and the law takes no negative value."""
         least, greatest = self.family.support(*self.shapes, loc=self.loc)
@@ -93,9 +122,6 @@ class GivenLaw:
         mass = point_mass(self.law, t)
         return np.asarray(np.log(np.where(mass > 0, mass, self.law.pdf(t))))
 
-    def ppf(self, q: Array) -> Array:
-        return np.asarray(self.law.ppf(q))
-
 
 @dataclass(frozen=True, eq=False)
 class ScaledDelay:
@@ -104,19 +130,50 @@ class ScaledDelay:
     baseline: Baseline
     log_scale: float
     effects: Array | None = None  # β, (covariates,)
+    log_ratio: float = 0.0
+    hazard_effects: Array | None = None  # γ, (covariates,)
 
     def log_speed(self, covariates: Array) -> Any:
         """The logarithm of T₀ / T, which for an exponential delay is its rate."""
         return -self.log_scale if self.effects is None else -self.log_scale - covariates @ self.effects
 
+    def log_hazard_ratio(self, covariates: Array) -> Any:
+        return 0.0 if self.hazard_effects is None else self.log_ratio + covariates @ self.hazard_effects
+
     def logsf(self, t: Array, covariates: Array) -> Array:
         """log P(T ≥ t)."""
-        return self.baseline.logsf(t * np.exp(self.log_speed(covariates)))
+        logsf = self.baseline.logsf(t * np.exp(self.log_speed(covariates)))
+        return logsf if self.hazard_effects is None else logsf * np.exp(self.log_hazard_ratio(covariates))
 
     def logpdf(self, t: Array, covariates: Array) -> Array:
         """The logarithm of the density, or of the point mass where there is one."""
         log_speed = self.log_speed(covariates)
-        return np.asarray(self.baseline.logpdf(t * np.exp(log_speed)) + log_speed)
+        logpdf = self.baseline.logpdf(scaled := t * np.exp(log_speed)) + log_speed
+        if self.hazard_effects is not None:
+            log_ratio = self.log_hazard_ratio(covariates)
+            logpdf = logpdf + log_ratio + np.expm1(log_ratio) * self.baseline.logsf(scaled)
+        return np.asarray(logpdf)
+
+
+def frozen_law(member: FamilyMember, log_scale: float, log_ratio: float) -> Any:
+    """A law for a graph: a member of a family with this scale, and with its hazard multiplied by a ratio."""
+    family, shapes = member.family, list(member.shapes)
+    if family is PRENTICE:
+        scipy_shapes, scipy_log_scale = in_scipys_form(member.shapes, log_scale)
+        if abs(scipy_log_scale) < LOG_LARGEST / 2:  # close to the lognormal law, SciPy's scale underflows
+            family, shapes, log_scale = stats.gengamma, list(scipy_shapes), scipy_log_scale
+    if member.hazard_shape is not None:
+        shapes[member.hazard_shape] *= float(np.exp(log_ratio))
+    scale = float(np.exp(log_scale))
+    law = family(*shapes, scale=scale, **({"loc": member.loc * scale} if member.loc else {}))
+    if log_ratio == 0 or member.hazard_shape is not None:
+        return law
+    return from_hazard(partial(_hazard_times, float(np.exp(log_ratio)), law))
+
+
+def _hazard_times(ratio: float, law: Any, t: Array) -> Array:
+    logsf = law.logsf(t)
+    return np.where(logsf > -np.inf, ratio * np.exp(law.logpdf(t) - logsf), np.inf)
 
 
 def point_mass(law: Delay, t: Array) -> Array:

@@ -8,7 +8,8 @@ changes the graph's delays by about their own size, so that the unit of time doe
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -18,6 +19,7 @@ import numpy as np
 from smp._types import Array, Graph
 from smp.errors import ModelError, listing
 from smp.estimation.estimates import POSITIVE, PROBABILITY, REAL, Range
+from smp.estimation.unknowns.covariates import Covariates
 from smp.estimation.unknowns.template import Template
 
 # How far beyond 0 or 1, relatively, a parameter is tried, to see whether it may go there.
@@ -39,13 +41,27 @@ class GraphFunction:
     units: Array
     initial: Array  # the coordinates of the initial values
 
+    def with_units(self, covariates: Covariates, times: Array) -> "GraphFunction":
+        """The function as `read_function` gave it, with a unit for each parameter of either sign.
+
+        `times` are those of the data, at which rates that vary are compared.
+        """
+        summary = partial(_log_summary, covariates, np.linspace(times.min(), times.max(), 8))
+        values, units = self._values(self.initial), np.ones(len(self.names))
+        for k, name in enumerate(self.names):
+            if self.build is not None and self.ranges[k] is REAL:
+                units[k] = _unit(self.build, values, name, self.template, summary)
+        return replace(self, units=units, initial=self.initial / units)
+
+    def _values(self, coordinates: Array) -> dict[str, float]:
+        lines = zip(self.names, self.ranges, coordinates * self.units, strict=True)
+        return {name: float(limits.from_line(z)) for name, limits, z in lines}
+
     def template_at(self, coordinates: Array) -> Template | None:
         """The graph at these coordinates, or None if it is faulty there."""
         if self.build is None:
             return self.template
-        lines = zip(self.names, self.ranges, coordinates * self.units, strict=True)
-        values = {name: float(limits.from_line(z)) for name, limits, z in lines}
-        template = _try(self.build, values)
+        template = _try(self.build, values := self._values(coordinates))
         if template is not None and not _have_same_edges(template, self.template):
             raise ModelError(
                 f"the function must always return the same edges, but returns others at {values}"
@@ -62,9 +78,8 @@ def read_function(graph: Any, initial: Mapping[str, float] | None) -> GraphFunct
     values = _checked_initial(graph, initial)
     template = Template(graph(**values))
     ranges = {name: _range(graph, values, name) for name in values}
-    units = np.array([_unit(graph, values, name, template) if ranges[name] is REAL else 1 for name in values])
     lines = np.array([ranges[name].to_line(value) for name, value in values.items()])
-    return GraphFunction(graph, template, list(values), list(ranges.values()), units, lines / units)
+    return GraphFunction(graph, template, list(values), list(ranges.values()), np.ones(len(values)), lines)
 
 
 def _try(build: Callable[..., Graph], values: dict[str, float]) -> Template | None:
@@ -93,26 +108,40 @@ def _range(build: Callable[..., Graph], values: dict[str, float], name: str) -> 
     return PROBABILITY if is_probability else POSITIVE
 
 
-def _unit(build: Callable[..., Graph], values: dict[str, float], name: str, template: Template) -> float:
-    before = _log_summary(template)
+def _unit(
+    build: Callable[..., Graph],
+    values: dict[str, float],
+    name: str,
+    template: Template,
+    summary: Callable[[Template], Array],
+) -> float:
+    before = summary(template)
     for step in 100.0 ** np.arange(-8, 7):
         moved = _try(build, values | {name: values[name] + step})
         if moved is None or not _have_same_edges(moved, template):
             break
         with np.errstate(invalid="ignore"):
-            change = np.nan_to_num(np.abs(_log_summary(moved) - before), posinf=0).max()
+            change = np.nan_to_num(np.abs(summary(moved) - before), posinf=0).max()
         if change > _CLEAR_CHANGE:
             return float(step / change)
     return abs(values[name]) or 1.0
 
 
-def _log_summary(template: Template) -> Array:
-    """Numbers that sum up a graph and have no unit when subtracted: log rates, log quartiles and prob."""
+def _log_summary(covariates: Covariates, times: Array, template: Template) -> Array:
+    """Numbers that sum up a graph and have no unit when subtracted: log rates, log quartiles, and so on."""
     structure = template.structure
     quartiles = [structure.laws[law].ppf([0.25, 0.75]) for law in structure.law if law >= 0]
     start = np.empty(0) if template.start is None else template.start
-    with np.errstate(divide="ignore"):
-        return np.concatenate([np.log(structure.rate), np.log(np.ravel(quartiles)), structure.prob, start])
+    coefficients = [c for delay in template.delays for c in covariates.coefficients(delay.effects)]
+    effects = [c.given * covariates.spread[c.column] for c in coefficients if c.given is not ...]
+    rates = [
+        structure.rate,
+        *(d.varying(times) for d in template.delays if d.varying is not None and not d.is_unknown),
+    ]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.concatenate(
+            [np.log(np.concatenate(rates)), np.log(np.ravel(quartiles)), structure.prob, start, effects]
+        )
 
 
 def _checked_initial(build: Callable[..., Graph], initial: Any) -> dict[str, float]:

@@ -6,7 +6,7 @@ has the same meaning, and the same faults, as one to be solved.
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from scipy import stats
 
 from smp._types import Array, Graph
 from smp.errors import ModelError, raise_faults
+from smp.estimation.unknowns.covariates import COVARIATE_ATTRIBUTES, Effect, declared_effects
 from smp.estimation.unknowns.delays import (
     FamilyMember,
     GivenLaw,
@@ -27,9 +28,13 @@ from smp.estimation.unknowns.delays import (
     shape_ranges,
     unfreeze,
 )
+from smp.estimation.unknowns.gengamma import PRENTICE
+from smp.estimation.unknowns.varying import VaryingRate, first_time
 from smp.graph import copy_graph, declare
 from smp.graph.attributes import is_absent
 from smp.graph.spelling import near_miss
+from smp.graph.varying.public import Varying, terms_of
+from smp.graph.varying.shapes import ConstantShape, HazardShape, Shape, StepShape
 
 
 @dataclass(frozen=True)
@@ -38,11 +43,39 @@ class DeclaredDelay:
 
     name: str
     edges: tuple[int, ...]
-    is_rate: bool
+    is_rate: bool  # whether it is given as a rate, and not by a family
     is_unknown: bool
     family: Any  # the SciPy family, if it has one
-    covariates: tuple[str, ...]
+    effects: tuple[Effect, ...]
     is_memoryless: bool
+    varying: Varying | None  # the rate, if it varies
+
+    @property
+    def summands(self) -> list[Shape]:
+        """The functions of which a varying rate is a weighted sum."""
+        return [] if self.varying is None else [shape for _, shape in terms_of(self.varying)]
+
+    @property
+    def runs_on_time(self) -> bool:
+        """Whether its hazard depends on the model's time, rather than on a clock's age."""
+        return self.varying is not None and not self.is_memoryless
+
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether its hazard is constant between breaks."""
+        has_only_steps = all(isinstance(shape, StepShape | ConstantShape) for shape in self.summands)
+        return self.is_memoryless or (self.varying is not None and has_only_steps)
+
+    @property
+    def unknown_steps(self) -> StepShape | None:
+        return next((s for s in self.summands if isinstance(s, StepShape) and s.is_unknown), None)
+
+    @property
+    def scale_names(self) -> list[str]:
+        """The names of its unknown scale or rates."""
+        if (steps := self.unknown_steps) is not None:
+            return [f"rate[{time:.12g}]" for time in steps.times[np.isnan(steps.values)]]
+        return ["rate" if self.is_rate else "scale"] * self.is_unknown
 
 
 class Competitor(NamedTuple):
@@ -92,7 +125,7 @@ class Template:
     @cached_property
     def covariates(self) -> list[str]:
         """The names of all the covariates."""
-        return list(dict.fromkeys(name for delay in self.delays for name in delay.covariates))
+        return list(dict.fromkeys(effect.covariate for delay in self.delays for effect in delay.effects))
 
     @cached_property
     def clocks(self) -> list[Competitor]:
@@ -111,6 +144,55 @@ class Template:
         kept = {edge: clocks - memoryless for edge, clocks in self.structure.carried.items()}
         return {edge: clocks for edge, clocks in kept.items() if clocks}
 
+    @cached_property
+    def has_memory(self) -> Array:
+        """Which states hold a clock whose age matters."""
+        has_memory = np.zeros(self.structure.size, bool)
+        ageing = [
+            clock
+            for clock in self.clocks
+            if not (self.is_memoryless(clock) or self.runs_on_time[clock.edges[0]])
+        ]
+        has_memory[[clock.state for clock in ageing]] = True
+        carried = frozenset[int]().union(*self.carried.values())
+        has_memory[[state for state, clocks in self.structure.paused.items() if clocks & carried]] = True
+        return has_memory
+
+    @cached_property
+    def runs_on_time(self) -> Array:
+        """Which edges have a hazard that depends on the model's time."""
+        return np.array(
+            [self.delays[self.delay_of[edge]].runs_on_time for edge in range(len(self.attributes))], bool
+        )
+
+    def first_times(self) -> Array:
+        """By state, the time from which the rates out of it have values."""
+        times = np.full(self.structure.size, -np.inf)
+        for delay in self.delays:
+            np.maximum.at(
+                times,
+                self.structure.source[delay.edges[0]],
+                max(map(first_time, delay.summands), default=-np.inf),
+            )
+        return times
+
+    def has_density_at_zero(self, edge: int) -> bool:
+        """Whether an edge's density at age 0 is positive and finite, and stays so if its shapes move."""
+        number = self.delay_of[edge]
+        declared = self.delays[number]
+        if declared.is_stepwise:
+            return True
+        baseline = first_member(declared.family) if declared.is_unknown else self.given_delay(number).baseline
+        if isinstance(baseline, FamilyMember):
+            baseline = replace(baseline, shapes=tuple(0.99 * shape for shape in baseline.shapes))
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(baseline.logpdf(np.zeros(1))).all())
+
+    def breaks(self, first: float, last: float) -> Array:
+        """The times between these at which a rate jumps."""
+        shapes = [shape for delay in self.delays for shape in delay.summands]
+        return np.unique(np.concatenate([[], *(shape.breaks_in(first, last) for shape in shapes)]))
+
     def is_branching(self, clock: Competitor) -> bool:
         """Whether the clock's outcome is drawn first, and decides the delay."""
         return self.delay_of[clock.edges[0]] != self.delay_of[clock.edges[-1]]
@@ -123,11 +205,13 @@ class Template:
         """A delay that is not unknown, without its covariates."""
         declared = self.delays[number]
         edge = declared.edges[0]
+        if declared.is_rate and declared.varying is not None:
+            return ScaledDelay(VaryingRate(terms_of(declared.varying)), 0.0)
         if declared.is_rate:
             return ScaledDelay(UnitExponential(), -np.log(self.structure.rate[edge]))
         if declared.family is None:
             return ScaledDelay(GivenLaw(self.structure.laws[self.structure.law[edge]]), 0.0)
-        member, scale = unfreeze(self.attributes[edge]["dist"])
+        member, scale = unfreeze(_law_of(self.attributes[edge]))
         return ScaledDelay(member, np.log(scale))
 
     @cached_property
@@ -169,7 +253,7 @@ class Template:
         graph, faults, laws = copy_graph(self.graph), [], {}
         attributes = [data for *_, data in graph.edges(data=True)]
         for edge, data in enumerate(attributes):
-            if data.get("rate") is ...:
+            if data.get("rate") is ... or isinstance(data.get("rate"), Varying):
                 data["rate"] = 1.0
             if is_family(family := data.get("dist")):
                 try:
@@ -184,10 +268,9 @@ class Template:
                     "dist=stats.weibull_min; to estimate any other law, fit a function that builds the graph"
                 )
             for key in data:
-                if key in ("covs", "covars") or near_miss(key, ("covariates",)):
-                    faults.append(
-                        f"{self._place(edge)} has the attribute {key!r}; did you mean 'covariates'?"
-                    )
+                meant = "covariates" if key in ("covs", "covars") else near_miss(key, COVARIATE_ATTRIBUTES)
+                if meant:
+                    faults.append(f"{self._place(edge)} has the attribute {key!r}; did you mean {meant!r}?")
         raise_faults(faults)
         for edges, total in self.branchings:
             for edge in edges:
@@ -215,40 +298,57 @@ def _declared_delay(name: str, edges: list[int], attributes: list[dict[str, Any]
     """The delay that these edges share. A named clock's covariates may stand on any of its edges."""
     if len({is_family(data.get("dist")) for data in attributes}) > 1:
         raise ModelError("its law is unknown on one edge and given on another; give all the same dist")
-    lists = {_covariate_names(data.get("covariates")) for data in attributes} - {()}
-    if len(set(map(frozenset, lists))) > 1:
+    lists = [effects for data in attributes if (effects := declared_effects(data))]
+    effects = min(lists, key=repr, default=())
+    if any(sorted(other) != sorted(effects) for other in lists):
         raise ModelError("its edges have different covariates; give all the same")
-    covariates = min(lists, key=repr, default=())
 
-    dist = attributes[0].get("dist")
+    rate, dist = attributes[0].get("rate"), _law_of(attributes[0])
+    varying = _checked(rate) if isinstance(rate, Varying) else None
     is_rate = dist is None
-    is_unknown = attributes[0]["rate"] is ... if is_rate else is_family(dist)
+    is_unknown = (
+        rate is ... or is_family(dist) or (varying is not None and terms_of(varying)[0][1].is_unknown)
+    )
     member: FamilyMember | None = None
     if is_family(dist):
-        member = first_member(dist)
+        member = first_member(PRENTICE if type(dist) is type(stats.gengamma) else dist)
     elif is_frozen(dist):
         member = unfreeze(dist)[0]
-    elif covariates and not is_rate:
-        raise ModelError("covariates need a rate, or a law of a SciPy family such as stats.weibull_min")
+    elif effects and not is_rate:
+        raise ModelError(
+            "covariates need a rate, or a law of a SciPy family such as stats.weibull_min. They act on an "
+            "edge's delay, never on its prob"
+        )
 
     family = member.family if member else None
-    own_names = ["rate"] if is_rate else ["scale", "prob", *(shape_ranges(family) if is_unknown else ())]
-    if clash := [name for name in covariates if name in own_names]:
+    own_names = ["rate"] if is_rate else ["scale", "prob", *(shape_ranges(dist) if is_unknown else ())]
+    if clash := [effect.covariate for effect in effects if effect.covariate in own_names]:
         raise ModelError(f"the covariate {clash[0]!r} has the name of a parameter; rename its column")
     is_exponential = member is not None and type(family) is type(stats.expon) and member.loc == 0
-    return DeclaredDelay(
-        name, tuple(edges), is_rate, is_unknown, family, covariates, is_rate or is_exponential
-    )
+    is_memoryless = (is_rate and varying is None) or is_exponential
+    return DeclaredDelay(name, tuple(edges), is_rate, is_unknown, family, effects, is_memoryless, varying)
+
+
+def _law_of(attributes: dict[str, Any]) -> Any:
+    """An edge's ``dist``, or the SciPy law or family whose hazard is its rate, or None."""
+    if not isinstance(rate := attributes.get("rate"), Varying):
+        return None if is_absent(attributes.get("dist")) else attributes["dist"]
+    (weight, shape), *others = terms_of(rate)
+    law = shape.law if isinstance(shape, HazardShape) and weight == 1 and not others else None
+    return law if is_family(law) or is_frozen(law) else None
+
+
+def _checked(rate: Varying) -> Varying:
+    (weight, first), *others = terms = terms_of(rate)
+    if any(shape.stay for _, shape in terms):
+        raise ModelError(
+            "a rate that depends on the stay cannot be fitted; use a dist, with covariates for the time"
+        )
+    values = first.values if isinstance(first, StepShape) else np.array(isinstance(first, HazardShape))
+    if not others and (weight * values < 0).any():
+        raise ModelError(f"the rate {rate!r} is negative")
+    return rate
 
 
 def _is_discrete_family(dist: Any) -> bool:
     return isinstance(dist, stats.rv_discrete) and dist.numargs > 0
-
-
-def _covariate_names(given: Any) -> tuple[str, ...]:
-    if is_absent(given):
-        return ()
-    names = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
-    if not all(isinstance(name, str) for name in names):
-        raise ModelError(f"covariates must be a list of the names of columns, not {given!r:.80}")
-    return tuple(dict.fromkeys(sorted(names) if isinstance(given, set | frozenset) else names))

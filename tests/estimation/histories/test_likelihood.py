@@ -1,6 +1,7 @@
 """Fits to histories, against closed forms and likelihoods written out by hand."""
 
 import itertools
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -8,22 +9,13 @@ import pytest
 from scipy import optimize, stats
 
 import smp
-from tests.estimation.observing import forget, graph, histories, largest_miss, values
+from tests.estimation.observing import assert_is_maximum, forget, graph, histories, largest_miss, values
 
 weibull, lognorm = stats.weibull_min, stats.lognorm
 
 
 def table(*rows, columns=("path", "from", "to", "start", "stop")):
     return pd.DataFrame(list(rows), columns=list(columns))
-
-
-def assert_is_maximum(fitted, loglik):
-    """`loglik` takes the parameters in their order."""
-    best = np.array(list(values(fitted).values()))
-    errors = np.array([estimate.stderr for estimate in fitted.parameters.values()])
-    assert fitted.loglik == pytest.approx(loglik(*best), abs=1e-8)
-    for step in np.diag(1e-3 * errors):
-        assert abs(loglik(*best + step) - loglik(*best - step)) / 2e-3 < 1e-3
 
 
 def test_rates_are_events_over_exposure():
@@ -146,7 +138,9 @@ def test_a_model_with_overlapping_and_fixed_clocks_is_recovered():
 def test_a_stay_that_ends_on_a_fixed_delay_is_censored_for_the_other():
     lives = stats.expon.rvs(size=40, random_state=1)
     data = {"path": range(40), "from": 0, "to": 1, "start": 0.1, "stop": 0.1 + np.minimum(lives, 0.7)}
-    fitted = smp.fit(graph([(0, 1, {"rate": ...}), (0, 1, {"dist": smp.Deterministic(0.7)})]), data)
+    fitted = smp.fit(
+        graph([(0, 1, {"rate": ...}), (0, 1, {"dist": smp.Deterministic(0.7)})]), data, origin="start"
+    )
     assert values(fitted) == pytest.approx({"0->1.rate": (lives < 0.7).sum() / np.minimum(lives, 0.7).sum()})
 
 
@@ -211,7 +205,9 @@ def test_a_covariate_multiplies_the_time_scale():
 
 @pytest.mark.parametrize(("unit", "offset", "spread"), [(1e-9, 0, 1e-6), (1e12, 1e9, 1e4)])
 def test_the_units_of_time_and_of_covariates_do_not_matter(unit, offset, spread):
-    plain, scaled = regression()[0], regression(unit, offset, spread)[0]
+    plain = regression()[0]
+    with pytest.warns(UserWarning, match="reported at x=1000000000") if offset else nullcontext():
+        scaled = regression(unit, offset, spread)[0]
     assert scaled.loglik + 200 * np.log(unit) == pytest.approx(plain.loglik, abs=1e-6)
     assert scaled.parameters["0->1.x"].stderr * spread == pytest.approx(
         plain.parameters["0->1.x"].stderr, 1e-5
@@ -260,3 +256,71 @@ def test_a_parameter_of_a_function_may_change_sign_and_have_any_unit(unit):
     durations = (data.stop - data.start).groupby(data["from"]).sum()
     best = optimize.brentq(lambda b: sum(k * (50 - np.exp(b * k) * durations[k]) for k in range(3)), -2, 2)
     assert values(smp.fit(chain, data, initial={"slope": 0.0})) == pytest.approx({"slope": best / unit}, 1e-6)
+
+
+@pytest.mark.parametrize("origin", [0, "born"])
+def test_late_entry_is_given_survival_until_then(origin):
+    rng = np.random.default_rng(1)
+    lives, entry, born = (
+        70 * rng.weibull(5, 300),
+        rng.uniform(40, 80, 300),
+        rng.uniform(1900, 1950, 300) * bool(origin),
+    )
+    data = pd.DataFrame({"path": range(300), "from": 0, "to": 1, "start": born + entry, "stop": born + lives})
+    fitted = smp.fit(graph([(0, 1, {"dist": weibull})]), data.assign(born=born)[lives > entry], origin=origin)
+    assert_is_maximum(
+        fitted,
+        lambda c, s: (weibull.logpdf(lives, c, 0, s) - weibull.logsf(entry, c, 0, s))[lives > entry].sum(),
+    )
+
+
+def test_a_law_starts_where_it_reaches_the_ages_of_late_entry():
+    """Each is watched for a year at about 80, where a Gompertz law with a mean of ten years underflows."""
+    rng, law = np.random.default_rng(1), stats.gompertz(0.001, scale=12)
+    entry = rng.uniform(65, 95, 1500)
+    stop = np.minimum(lives := law.isf(law.sf(entry) * rng.random(1500)), entry + 1)
+    data = {
+        "path": range(1500),
+        "from": 0,
+        "to": np.where(lives == stop, 1, np.nan),
+        "start": entry,
+        "stop": stop,
+    }
+    fitted = smp.fit(graph([(0, 1, {"dist": stats.gompertz})]), data, origin=0)
+    assert largest_miss(fitted, {"0->1.c": 0.001, "0->1.scale": 12}) < 3
+
+
+def test_a_late_entry_ages_the_running_clocks_and_reweighs_the_branches():
+    work, one, two = weibull(2, scale=5), lognorm(1), stats.gamma(3)
+    edges = [("a", "b", {"dist": one, "prob": 0.3}), ("a", "end", {"dist": two, "prob": 0.7})]
+    edges += [(state, "done", {"dist": work, "clock": "work"}) for state in "ab"]
+    data = table((1, "a", None, 2, 2.5), (1, "a", "b", 2.5, 3), (1, "b", "done", 3, 4))
+    expected = 0.3 * one.pdf(3) / (0.3 * one.sf(2) + 0.7 * two.sf(2)) * work.pdf(4) / work.sf(2)
+    assert smp.loglik(graph(edges), data, origin=0) == pytest.approx(np.log(expected))
+
+
+def test_stays_of_no_length_count_wherever_the_hazard_is_defined():
+    work, quick = weibull(2, scale=5), stats.halfnorm(scale=2)
+    edges = [("a", "b", {"rate": 3}), ("b", "c", {"dist": quick})]
+    edges += [(state, "done", {"dist": work, "clock": "work"}) for state in "abc"]
+    data = table(
+        *[(1, "c", "done", 1, 1), (1, "b", "c", 1, 1), (1, "a", "b", 0, 1)],
+        *[(2, "b", None, 0, 0), (2, "a", "b", 0, 0)],
+    )
+    expected = 3 * np.exp(-3) * quick.pdf(0) * work.pdf(1) * 3
+    assert smp.loglik(graph(edges), data) == pytest.approx(np.log(expected))
+
+
+def test_a_row_that_the_laws_rule_out_has_no_likelihood():
+    assert smp.loglik(graph([(0, 1, {"dist": stats.uniform(0, 1)})]), table((1, 0, 1, 0, 2))) == -np.inf
+
+
+def test_a_function_may_change_what_is_left_for_the_unknown_probabilities():
+    def outcomes(p):
+        return graph(
+            [(0, k, {"dist": smp.Deterministic(1), "prob": q}) for k, q in [(1, ...), (2, ...), (3, p)]]
+        )
+
+    data = {"path": range(10), "from": 0, "to": [1] * 6 + [2] * 2 + [3] * 2, "start": 0, "stop": 1}
+    fitted = smp.fit(outcomes, data, initial={"p": 0.5})
+    assert values(fitted) == pytest.approx({"p": 0.2, "0->1.prob": 0.6, "0->2.prob": 0.2}, rel=1e-5)

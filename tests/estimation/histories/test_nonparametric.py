@@ -1,6 +1,7 @@
 """The Aalen–Johansen estimate, and the plot of a fit over it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -54,3 +55,54 @@ def test_the_plot_averages_the_model_over_the_covariates():
     assert estimate == pytest.approx(np.mean(steps[:, None] < [1, 2, 3, 8], axis=1))
     fixed = smp.plot.fitted_probabilities(fitted, table, ax=Figure().subplots(), x=1)
     assert fixed.lines[0].get_ydata() == pytest.approx(np.exp(-times / 8), abs=1e-5)
+
+
+def test_moves_at_one_instant_are_one_move():
+    rows = [
+        (1, "a", "b", 0, 1),
+        (1, "b", "c", 1, 1),
+        (2, "a", "c", 0, 0),
+        (3, "a", "b", 0, 1),
+        (4, "a", None, 0, 2),
+    ]
+    rows += [(3, "b", None, 1, 2)]
+    seen = smp.aalen_johansen(pd.DataFrame(rows, columns=["path", "from", "to", "start", "stop"]), [0, 1])
+    assert np.asarray(seen) * 4 == pytest.approx(np.array([[3, 0, 1], [1, 1, 2]]))
+
+
+def test_time_runs_from_the_origin():
+    table = {
+        "path": range(3),
+        "from": "a",
+        "to": "b",
+        "start": [10, 20, 31.5],
+        "stop": [11, 22, 33],
+        "born": [10, 20, 30],
+    }
+    assert smp.aalen_johansen(table, [1, 2], origin="born")["a"].value == pytest.approx([1 / 2, 1 / 4])
+
+
+def test_the_plot_reads_the_table_as_the_fit_did():
+    table = {
+        "path": range(3),
+        "from": "a",
+        "to": "b",
+        "start": 2,
+        "stop": [3, 4, 6],
+        "n": [2, 1, 1],
+        "s": [1, 1, 0],
+    }
+    fitted = smp.fit(forget(graph([("a", "b", {"rate": 1})])), table, origin=0, weights="n", status="s")
+    ax = smp.plot.fitted_probabilities(fitted, table, ax=Figure().subplots(), states="a")
+    (times, curve), (steps, estimate) = (line.get_data() for line in ax.lines)
+    assert curve == pytest.approx(np.exp(-3 / 8 * times), abs=1e-5)
+    assert estimate == pytest.approx(
+        np.exp(-3 / 4) * np.mean(steps[:, None] < [3, 3, 4, 9], axis=1), abs=1e-5
+    )
+
+
+def test_the_plot_begins_where_a_rate_first_has_a_value():
+    table = {"path": range(2), "from": "a", "to": "b", "start": 60, "stop": [61, 63]}
+    fitted = smp.fit(graph([("a", "b", {"rate": smp.Varying.steps([60], ...)})]), table)
+    ax = smp.plot.fitted_probabilities(fitted, table, [59, 60, 62], Figure().subplots(), states="a")
+    assert ax.lines[0].get_ydata() == pytest.approx([np.nan, 1, np.exp(-1)], abs=1e-5, nan_ok=True)

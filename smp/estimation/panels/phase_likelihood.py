@@ -54,12 +54,12 @@ _NEIGHBOURHOOD = 0.05
 _ERROR_GROWTH = 4.0
 
 
-class PanelLikelihood(LikelihoodTerm):
-    """The whole log-likelihood of a panel."""
+class PhaseLikelihood(LikelihoodTerm):
+    """The whole log-likelihood of a panel, for any graph whose rates are constant."""
 
     def __init__(self, panel: PanelData, parameters: Parameters) -> None:
         self.coordinates = list(range(parameters.size))
-        self._parameters, self._is_exact = parameters, panel.is_exact
+        self._parameters, self._is_exact, self._members = parameters, panel.is_exact, panel.members
         self._grouping = grouping = GroupsByState(parameters.template)
         self._segments = segments_of(panel, parameters.template.start is not None)
         self._basis_maker = BasisMaker(self._segments.span)
@@ -129,14 +129,14 @@ class PanelLikelihood(LikelihoodTerm):
         ]
         if not all(np.isfinite(own).all() for own in exits):
             return -np.inf, no_gradient, no_rows
-        origins = np.vstack([assembly.fresh, _start(instance) @ assembly.fresh])  # FROM_START is the last
+        origins = np.vstack([assembly.fresh, instance.start @ assembly.fresh])  # FROM_START is the last
 
         loglik, exits_bar, start_bar = 0.0, [np.zeros(own.shape) for own in exits], np.zeros(assembly.size)
         for batch in self._batches:
             chain = assembly.chain([own[batch.patterns] for own in exits])
             longest = max(step.gap.max() for step in batch.steps)
             propagator = Propagator(chain.generator, segments.span.shortest, longest, segments.usual_gap)
-            forward = _ForwardRecursion(batch, chain, propagator, origins, assembly.state)
+            forward = _ForwardRecursion(batch, chain, propagator, origins, self._members[:, assembly.state])
             loglik += forward.loglik
             if not np.isfinite(loglik):
                 return -np.inf, no_gradient, forward.impossible_rows
@@ -167,7 +167,7 @@ class PanelLikelihood(LikelihoodTerm):
             group for group, coordinates in self._group_coordinates.items() if coordinate in coordinates
         ]
         weights = weights | {group: assembly.weights(group, instance, covariates) for group in changed}
-        total = start_bar @ _start(instance) if coordinate in self._parameters.function_coordinates else 0.0
+        total = start_bar @ instance.start if coordinate in self._parameters.function_coordinates else 0.0
         for state, coordinates in enumerate(self._state_coordinates):
             if coordinate in coordinates:
                 total += np.vdot(exits_bar[state], assembly.exits(state, instance, covariates, weights))
@@ -236,13 +236,9 @@ class PanelLikelihood(LikelihoodTerm):
         )
 
 
-def _start(instance: Instance) -> Array:
-    template = instance.template
-    return np.zeros(template.structure.size) if template.start is None else template.start
-
-
 class _ForwardRecursion:
-    """The recursion for one batch, and its adjoint. `origins` holds a vector for each `SegmentBatch.origin`.
+    """The recursion for one batch, and its adjoint. `origins` holds a vector for each `SegmentBatch.origin`,
+    and `members` marks the phases of each set of states.
 
     A row vector x holds the weight of each phase, given the visits so far. A visit after a gap Δ takes it to
 
@@ -254,7 +250,7 @@ class _ForwardRecursion:
     """
 
     def __init__(
-        self, batch: SegmentBatch, chain: PhaseChain, propagator: Propagator, origins: Array, state: Array
+        self, batch: SegmentBatch, chain: PhaseChain, propagator: Propagator, origins: Array, members: Array
     ) -> None:
         self._batch, self._chain, self._propagator = batch, chain, propagator
         self.loglik, self.impossible_rows = 0.0, np.empty(0, int)
@@ -262,7 +258,7 @@ class _ForwardRecursion:
         vectors = origins[batch.origin]  # (patterns, segments, phases)
         for step in batch.steps:
             advanced, tape = propagator.advance(vectors[:, : step.gap.shape[1]], step.gap)
-            is_seen = (state == step.state[..., None]) | (step.state[..., None] == PADDING)
+            is_seen = members[step.state] | (step.state[..., None] == PADDING)
             emission = is_seen * np.where(step.is_entry[..., None], advanced @ chain.entries, advanced)
             probability = emission @ chain.survival[..., None]  # (patterns, segments, 1)
             if not (is_possible := np.isfinite(logs := np.log(probability[..., 0]))).all():
