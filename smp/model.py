@@ -23,7 +23,7 @@ from smp.explanation import Explanation, explained
 from smp.graph import Declaration, copy_graph, declare, declare_generator, selection
 from smp.graph.arguments import Arguments, arguments_of, graph_of, redeclare
 from smp.graph.checks import likely_slips
-from smp.graph.declaration import check_held
+from smp.graph.declaration import check_held, declare_kernel
 from smp.measures import dependability, summary, two_times
 from smp.measures import states as by_state
 from smp.measures.kernels import Kernels
@@ -140,6 +140,52 @@ class Model:
         0.75
         """
         return object.__new__(cls)._set(declare_generator(Q, start, down, states), None, tol)
+
+    @classmethod
+    def from_kernel(
+        cls,
+        parts: Any,
+        *,
+        start: Any,
+        down: Any = (),
+        states: Iterable[State] | None = None,
+        tol: float = 1e-8,
+    ) -> Model:
+        """A semi-Markov process from the parts of its kernel, without building a graph.
+
+            Q(t) = Σ P F(t), over the parts
+
+        Parameters
+        ----------
+        parts : iterable of (P, law)
+            ``P[i, j]`` is the probability that a stay in i ends in j and has this law F. Each P is an
+            array_like, a sparse array or a pandas.DataFrame of shape (n, n). A row of their sum adds up to 1,
+            or to 0 for an absorbing state. If rounding has left it off by up to 0.5%, it is rescaled, with a
+            warning.
+        start, down, states, tol
+            As for `from_generator`, but a DataFrame's states always go by their labels.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        ModelError
+            If `parts` are not such pairs, or `start` or `down` names no state.
+
+        Examples
+        --------
+        >>> import smp
+        >>> from scipy import stats
+        >>> parts = [([[0, 1], [0, 0]], stats.gamma(3, scale=3)), ([[0, 0], [1, 0]], smp.Deterministic(1))]
+        >>> round(smp.Model.from_kernel(parts, start=0, down=1).availability(), 8)
+        0.9
+        """
+        model = object.__new__(cls)._set(declare_kernel(parts, start, down, states), None, tol)
+        for advice in likely_slips(model._declaration.structure):
+            warn(advice, UserWarning)
+        return model
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Model is immutable; make a new one from its graph")

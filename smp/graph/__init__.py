@@ -4,7 +4,7 @@
 The result     `structure` and `declaration`; `arguments` goes back to what a user would write
 Reading        `reading`, with the checks in `attributes`, `spelling` and `checks`
 Rates          `varying`, for those that change with time
-Other sources  `building` and `matrices`
+Other sources  `building`, `kernel_parts` and `matrices`
 Arguments      `by_state` and `selection`
 =============  ======================================================================================
 """

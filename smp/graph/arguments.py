@@ -1,20 +1,21 @@
 """From a declaration back to what a user would write for it: a graph, and the arguments that go with it."""
 
 from collections.abc import Hashable, Sequence
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from scipy import sparse
 
 from smp._types import Array, Graph, State
 from smp.graph.building import markov_graph, read_generator
 from smp.graph.declaration import START_DETAILS, Declaration, complete, forget_start_details
+from smp.graph.kernel_parts import Branches, branches_of, kernel_graph, kernel_structure
 from smp.graph.reading import copy_graph, read_structure
 
 
 class Arguments(TypedDict):
     """All that a pickle of a model holds. Saved files have these keys, so each keeps its meaning for good."""
 
-    graph: Graph  # None for a chain that was given by its generator
+    graph: Graph  # None for a model that was given by a `generator` or a `kernel`
     generator: tuple[Array, Array, Array] | None  # otherwise None; the source, target and rate of each move
     states: Sequence[State]
     start: dict[State, float]
@@ -24,14 +25,16 @@ class Arguments(TypedDict):
     tol: float
     time: NotRequired[float]
     stay: NotRequired[float]
+    kernel: NotRequired[tuple[Any, ...] | None]  # the fields of `Branches`, or None
 
 
 def arguments_of(declaration: Declaration, graph: Graph, tol: float) -> Arguments:
-    """The arguments that give a model again. `graph` is None if it was declared by a generator."""
+    """The arguments that give a model again. `graph` is None if it was declared by matrices."""
     structure = declaration.structure
+    is_chain = graph is None and not structure.given_laws
     return Arguments(
         graph=graph,
-        generator=(structure.source, structure.target, structure.rate) if graph is None else None,
+        generator=(structure.source, structure.target, structure.rate) if is_chain else None,
         states=structure.states,
         start=_start(declaration),
         down=_down(declaration),
@@ -40,12 +43,16 @@ def arguments_of(declaration: Declaration, graph: Graph, tol: float) -> Argument
         tol=tol,
         time=declaration.time,
         stay=declaration.stay,
+        kernel=tuple(branches_of(structure)) if structure.given_laws else None,
     )
 
 
 def redeclare(arguments: Arguments) -> Declaration:
     """The inverse of `arguments_of`."""
-    if arguments["generator"] is None:
+    faults: list[str] = []
+    if kernel := arguments.get("kernel"):
+        structure = kernel_structure(arguments["states"], Branches(*kernel))
+    elif arguments["generator"] is None:
         structure, faults = read_structure(arguments["graph"])
     else:
         source, target, rate = arguments["generator"]
@@ -58,8 +65,9 @@ def redeclare(arguments: Arguments) -> Declaration:
 
 
 def graph_of(declaration: Declaration, graph: Graph) -> Graph:
-    """A copy of `graph`, or if that is None a graph of the rates, with the declaration's start and down."""
-    copy = markov_graph(declaration.structure) if graph is None else copy_graph(graph)
+    """A copy of `graph`, or if that is None one of the matrices, with the declaration's start and down."""
+    build = kernel_graph if declaration.structure.given_laws else markov_graph
+    copy = build(declaration.structure) if graph is None else copy_graph(graph)
     start, down = _start(declaration), _down(declaration)
     copy.graph["start"] = start if len(start) > 1 else next(iter(start))
     if down is not None:

@@ -57,14 +57,24 @@ def as_mask(given: Any, states: Sequence[State]) -> Mapping[Any, Any] | None:
         values = _vector(given, states) or []
         if len(values) == 1 < len(states):
             return None  # True and False equal 1 and 0, so each alone may name a state
-    if values and all(map(_is_boolean, values)) and not any(map(_is_boolean, states)):
+    if values and all(map(_is_boolean, values)) and not _has_booleans(states):
         return by_state(given, states)
     return None
 
 
+def is_array_by_state(given: Any, states: Sequence[State], kinds: str) -> bool:
+    """Whether this is an array with a value for each state, of one of NumPy's `kinds`."""
+    return type(given) is np.ndarray and given.shape == (len(states),) and given.dtype.kind in kinds
+
+
+def is_mask_array(given: Any, states: Sequence[State]) -> bool:
+    """Whether this is a mask that is an array already."""
+    return is_array_by_state(given, states, "b") and not _has_booleans(states)
+
+
 def check_not_a_mask(names: list[Any], states: Sequence[State]) -> None:
     """Refuse or warn of a list of states that looks like a mask, but is not one of booleans alone."""
-    if len(names) > 1 and _is_boolean(names[0]) and not any(map(_is_boolean, states)):
+    if len(names) > 1 and _is_boolean(names[0]) and not _has_booleans(states):
         raise ModelError("a mask must be a list, an array or a Series that holds only True and False")
     # Three or more zeros and ones repeat a state, which a list of states has no reason to do.
     if len(names) == len(states) > 2 and all(isinstance(name, Real) and name in (0, 1) for name in names):
@@ -76,6 +86,10 @@ def check_not_a_mask(names: list[Any], states: Sequence[State]) -> None:
 
 def _is_boolean(value: object) -> bool:
     return isinstance(value, bool | np.bool_)
+
+
+def _has_booleans(states: Sequence[State]) -> bool:
+    return not isinstance(states, range) and not {bool, np.bool_}.isdisjoint(map(type, states))
 
 
 def _vector(given: Any, states: Sequence[State]) -> list[Any] | None:

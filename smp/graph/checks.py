@@ -3,11 +3,12 @@
 from itertools import combinations
 
 import numpy as np
+from scipy import sparse
 
 from smp._times import SAME_TIME
 from smp._types import Array
 from smp.errors import listing
-from smp.graph.structure import NONE, Structure
+from smp.graph.structure import NONE, Structure, has_several
 from smp.laws.adapters.frozen import Frozen
 from smp.numerics.graphs import components
 from smp.numerics.piecewise import distinct
@@ -19,11 +20,16 @@ def tied_delays(structure: Structure, start: Array) -> list[str]:
     """Pairs of delays that start together and can end at the same instant, unless both are named clocks."""
     if not any(len(law.atoms[0]) for law in structure.laws):
         return []
+    is_at_risk = _may_tie(structure)
+    if not is_at_risk.any():
+        return []
     carried_in: dict[int, set[frozenset[int]]] = {}  # by state, the clocks that each way in leaves running
-    for edge in np.flatnonzero(structure.live).tolist():
+    for edge in np.flatnonzero(structure.live & is_at_risk[structure.target]).tolist():
         carried_in.setdefault(int(structure.target[edge]), set()).add(structure.carried.get(edge, NONE))
     faults = []
     for state, clocks in structure.running.items():
+        if not is_at_risk[state]:
+            continue
         ways_in = carried_in.get(state, {NONE}) | ({NONE} if start[state] > 0 else set())
         ends = {clock: _atoms(structure, edges) for clock, edges in clocks.items()}
         for one, other in combinations([clock for clock in clocks if len(ends[clock])], 2):
@@ -36,6 +42,30 @@ def tied_delays(structure: Structure, start: Array) -> list[str]:
                     f"together and can both end at {shared[0]:g}; change one, or choose with prob"
                 )
     return faults
+
+
+def _may_tie(structure: Structure) -> Array:
+    """Mark the states in which two clocks, not both named, have laws with an atom at the same time."""
+    times = [distinct(law.atoms[0][np.isfinite(law.atoms[0])]) for law in structure.laws]
+    owner = np.repeat(np.arange(len(times)), [len(each) for each in times])  # (atoms,)
+    every = np.concatenate(times)
+    order = np.argsort(every)
+    owner, every = owner[order], every[order]
+    is_new = np.diff(every, prepend=-np.inf) > SAME_TIME * every
+    instant = np.cumsum(is_new) - 1  # (atoms,); one number for times that are equal up to rounding
+    ends_at = sparse.csr_array((np.ones(len(owner)), (owner, instant)), (len(times), len(every)))
+
+    has_atoms = np.array([*(len(each) > 0 for each in times), False])  # a rate has the law −1
+    edges = np.flatnonzero(structure.live & has_atoms[structure.law])
+    source, clock = structure.source[edges], structure.clock[edges]
+    is_rival = has_several(source, clock, structure.size)[source]
+    edges, source, clock = edges[is_rival], source[is_rival], clock[is_rival]
+
+    edge, instant = ends_at[structure.law[edges]].nonzero()  # a pair for each atom of each edge
+    occasions, occasion = np.unique(source[edge].astype(np.int64) * len(every) + instant, return_inverse=True)
+    has_unnamed = np.bincount(occasion, clock[edge] >= len(structure.names), len(occasions)) > 0
+    is_tie = has_several(occasion, clock[edge], len(occasions)) & has_unnamed
+    return np.bincount(occasions[is_tie] // max(len(every), 1), minlength=structure.size) > 0
 
 
 def _atoms(structure: Structure, edges: list[int]) -> Array:
@@ -56,8 +86,9 @@ def timeless_cycles(structure: Structure) -> list[str]:
     instant = np.array([*is_zero, False])[structure.law]  # (edges,); a rate has the law −1, the last entry
     if not instant.any():
         return []
-    clocks = (outcomes for running in structure.running.values() for outcomes in running.values())
-    edges = [edge for outcomes in clocks if instant[outcomes].all() for edge in outcomes]
+    # A named clock has one law, and any other lives in one state: so this holds wherever the clock runs.
+    lasting = np.bincount(structure.clock[structure.live & ~instant] + 1, minlength=structure.clock.max() + 2)
+    edges = structure.live & instant & (lasting[structure.clock + 1] == 0)
     source, target = structure.source[edges], structure.target[edges]
     component = components(source, target, structure.size)
     leaves = component[source] != component[target]

@@ -11,8 +11,9 @@ from smp._types import Array, Graph, State
 from smp.errors import ModelError, listing, raise_faults, warn
 from smp.graph.attributes import present
 from smp.graph.building import read_generator
-from smp.graph.by_state import as_mapping, by_state, is_pandas
+from smp.graph.by_state import as_mapping, by_state, is_array_by_state, is_pandas
 from smp.graph.checks import tied_delays, timeless_cycles
+from smp.graph.kernel_parts import read_parts
 from smp.graph.reading import read_structure
 from smp.graph.structure import Structure
 from smp.laws import Residual
@@ -116,6 +117,16 @@ def declare_generator(Q: Any, start: Any, down: Any, states: Iterable[State] | N
     if states is None and _starts_by_position(Q, start):
         states = range(len(Q))
     structure, faults = read_generator(Q, states)
+    return _complete_matrix(structure, start, down, faults)
+
+
+def declare_kernel(parts: Any, start: Any, down: Any, states: Iterable[State] | None) -> Declaration:
+    """Read and check the pairs (P, law) of a kernel. `down` is as for a rate matrix."""
+    structure, faults = read_parts(parts, states)
+    return _complete_matrix(structure, start, down, faults)
+
+
+def _complete_matrix(structure: Structure, start: Any, down: Any, faults: list[str]) -> Declaration:
     absent = isinstance(down, tuple) and not down and not structure.has(down)
     return complete(structure, start, None if absent else down, faults)
 
@@ -160,12 +171,14 @@ def _read_start(structure: Structure, start: Any) -> Array:
     if start is None:
         raise ModelError("none was given; give Model(..., start=...) or graph.graph['start']")
     begin = np.zeros(structure.size)
-    shares = None if structure.has(start) else by_state(start, structure.states)
-    if shares is None:
+    if is_array_by_state(start, structure.states, "f"):
+        begin += non_negative(start, "the probabilities", ndim=1)
+    elif structure.has(start) or (shares := by_state(start, structure.states)) is None:
         begin[structure.number(start)] = 1
         return begin
-    numbers = structure.numbers(list(shares))
-    np.add.at(begin, numbers, non_negative(list(shares.values()), "the probabilities", ndim=1))
+    else:
+        numbers = structure.numbers(list(shares))
+        np.add.at(begin, numbers, non_negative(list(shares.values()), "the probabilities", ndim=1))
     total = begin.sum()
     if past_mending(total - 1):
         raise ModelError(f"the probabilities must sum to 1, not {total:.10g}")

@@ -82,9 +82,19 @@ def _real_matrix(given: Any, name: str) -> Sparse:
 
 def transition_probabilities(square: Square, name: str) -> tuple[MatrixEntries, list[str]]:
     """The moves of a transition matrix, with each row rescaled to sum to 1, and the faults."""
-    states = square.states
-    moves = _moves(square.matrix)
-    moves = _only(moves, without_noise(moves.value, 1.0) != 0)
+    return checked_probabilities(square.states, probability_entries(square.matrix), name)
+
+
+def probability_entries(matrix: Sparse) -> MatrixEntries:
+    """The entries that are not 0, nor negative by rounding alone."""
+    moves = _moves(matrix)
+    return _only(moves, without_noise(moves.value, 1.0) != 0)
+
+
+def checked_probabilities(
+    states: Sequence[State], moves: MatrixEntries, name: str
+) -> tuple[MatrixEntries, list[str]]:
+    """`transition_probabilities`, for entries of which several may share a place."""
     faults = [
         f"the probability {states[moves.source[k]]!r} → {states[moves.target[k]]!r} is {moves.value[k]}; "
         "it must be finite and not negative"

@@ -5,13 +5,14 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from smp._types import Array, State
 from smp.errors import ModelError, listing
-from smp.graph.by_state import as_mask, check_not_a_mask
+from smp.graph.by_state import as_mask, check_not_a_mask, is_mask_array
 from smp.graph.varying import Factor
 from smp.laws import Delay
 from smp.numerics.graphs import components, reachable
@@ -45,6 +46,7 @@ class Structure:
     paused: Mapping[int, frozenset[int]] = field(default_factory=dict)  # by state
     wins_ties: frozenset[int] = NONE  # the clocks that fire before any others that are due with them
     varying: Mapping[int, Factor] = field(default_factory=dict)  # by edge
+    given_laws: tuple[Any, ...] = ()  # `laws` as the user gave them, if no graph holds them
 
     def __post_init__(self) -> None:
         for array in (self.source, self.target, self.rate, self.clock, self.law, self.prob):
@@ -137,6 +139,11 @@ class Structure:
         return f"the delay {self.states[self.source[edge]]!r} → {self.states[self.target[edge]]!r}"
 
     def _find(self, state: Any) -> int | None:
+        if isinstance(self.states, range):  # which may be too long to make an `index` of lightly
+            if isinstance(state, int | np.integer):
+                return self.states.index(int(state)) if int(state) in self.states else None
+            if not isinstance(state, Number | np.bool_):
+                return None
         try:
             number = self.index.get(state)
         except TypeError:
@@ -166,6 +173,8 @@ class Structure:
 
     def select(self, states: Any) -> Array:
         """Mark some states: a node means that node, and anything else is a mask or an iterable of nodes."""
+        if is_mask_array(states, self.states):
+            return np.array(states)
         if self.has(states) or isinstance(states, str | bytes) or not np.iterable(states):
             names = [states]
         elif (mask := as_mask(states, self.states)) is not None:
@@ -187,3 +196,10 @@ class Structure:
         if name not in self.names:
             raise ModelError(f"{name!r} is not a clock; the named clocks are {listing(self.names)}")
         return self.names.index(name)
+
+
+def has_several(group: Array, value: Array, groups: int) -> Array:
+    """Mark the groups whose members differ in value. `group` and `value` have the shape (members,)."""
+    some_value = np.zeros(groups, value.dtype)
+    some_value[group] = value
+    return np.bincount(group[value != some_value[group]], minlength=groups) > 0

@@ -4,12 +4,22 @@ import numpy as np
 
 from smp._types import Array
 from smp.errors import listing
+from smp.graph.structure import Structure, has_several
 from smp.laws import Delay
 from smp.solver.solver import Solver
 
 
 def _remembers(law: Delay) -> bool:
     return law.phases is None or len(law.phases.initial) > 1
+
+
+def _ageing_clocks(structure: Structure) -> Array:
+    """Mark the clocks whose age bears on what follows: by its law, or by telling which branch was drawn."""
+    edges = structure.live & (structure.clock >= 0)
+    clock, law = structure.clock[edges], structure.law[edges]
+    ages = has_several(clock, law, structure.clock.max(initial=-1) + 1)
+    ages[clock[np.array([_remembers(each) for each in structure.laws], bool)[law]]] = True
+    return ages
 
 
 def kind(solver: Solver) -> str:
@@ -19,17 +29,11 @@ def kind(solver: Solver) -> str:
 
 def _kind(solver: Solver, keeps_stay: bool) -> str:
     structure = solver.structure
-
-    def ages(edges: list[int]) -> bool:
-        laws = {structure.laws[structure.law[edge]] for edge in edges}
-        return len(laws) > 1 or any(map(_remembers, laws))
-
-    general = {
-        clock for clocks in structure.running.values() for clock, edges in clocks.items() if ages(edges)
-    }
+    ages = _ageing_clocks(structure)
+    general = frozenset(np.flatnonzero(ages).tolist() if structure.carried else ())
     carrying = {edge: kept & general for edge, kept in structure.carried.items() if kept & general}
     if not carrying:
-        return "semi-Markov process" if general or keeps_stay else "continuous-time Markov chain"
+        return "semi-Markov process" if ages.any() or keeps_stay else "continuous-time Markov chain"
     paused = any(clocks & general for clocks in structure.paused.values())
     if paused or any(
         kept != structure.held(structure.target[edge]) & general for edge, kept in carrying.items()
