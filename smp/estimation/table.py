@@ -119,6 +119,10 @@ class DataTable:
                 codes, distinct = self._pandas.factorize(self._pandas.Series(frozen))
             except TypeError:
                 raise ModelError(f"the column {name!r} holds values that cannot be names") from None
+        if (
+            column.dtype.kind in "biuf"
+        ):  # numbers have no spaces to strip, and may be a million names of paths
+            return codes, distinct.tolist()
         values = [value.strip() if isinstance(value, str) else value for value in distinct.tolist()]
         positions: dict[Any, int] = {}
         merged = [BLANK if value == "" else positions.setdefault(value, len(positions)) for value in values]
