@@ -25,5 +25,7 @@ class Cache:
             self._items.pop(old, None)
         return item
 
-    def clear(self) -> None:
-        self._items.clear()
+    def clear(self) -> list[Any]:
+        """Empty it, and return what it held."""
+        items, self._items = self._items, {}
+        return list(items.values())

@@ -138,6 +138,11 @@ class Accuracy(NamedTuple):
         """Mark the values whose error is more than is allowed. NaN counts as a miss."""
         return np.asarray(~(answer.error <= self.allowed(answer.value)) | np.isnan(answer.value))
 
+    def excess(self, answer: Answer) -> float:
+        """The worst error, as a multiple of what is allowed."""
+        with np.errstate(over="ignore"):
+            return float(np.max(answer.error / self.allowed(answer.value), initial=0))
+
     def missed_rows(self, answer: Answer) -> Array:
         """The positions along the first axis at which any value is missed."""
         missed = self.missed(answer)

@@ -16,7 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smp._budget import patience_left, spend
 from smp._cache import Cache
+from smp._progress import heartbeat
 from smp._types import Array
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.exponential.taylor import exponential
@@ -31,16 +33,26 @@ EXPM_ROUNDING = 4 * EPS
 LEFT_BELOW = 64
 
 
+def _exponential_work(size: int) -> float:
+    """About the nanoseconds that the exponential of a complex matrix takes."""
+    return 2e4 + 10 * size**3
+
+
 def _in_batches(function: Transform, size: int) -> Transform:
-    """The same function of s, taking only as many at once as matrices of a size allow."""
-    return lambda s: np.concatenate(
-        [function(some) for some in np.array_split(s, min(len(s), 1 + len(s) * size**2 // 30_000))]
-    )
+    """The same function of s, taking only as many at once as fit in the processor's cache."""
+
+    def in_batches(s: Array) -> Array:
+        heartbeat()
+        spend(len(s) * _exponential_work(size))
+        batches = np.array_split(s, min(len(s), 1 + len(s) * size**2 // 30_000))
+        return np.concatenate([function(some) for some in batches])
+
+    return in_batches
 
 
 def _max_terms(size: int) -> int:
-    """As many as take two seconds on one line, at about 10 n³ nanoseconds for an exponential of size n."""
-    return int(np.clip(2e9 / (2e4 + 10 * size**3), 200, 20_000))
+    """Near an atom no number of terms is enough, so one line gets only a quarter of the patience left."""
+    return int(np.clip(patience_left() / 4 / _exponential_work(size), 200, 20_000))
 
 
 class DenseChain(NamedTuple):

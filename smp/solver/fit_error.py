@@ -15,6 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from smp._types import Array
+from smp.laws import Delay
 from smp.numerics.answer import distance, settled
 from smp.numerics.piecewise import EPS
 from smp.statespace.fitting import Fitter
@@ -43,11 +44,13 @@ def fit_error(fitter: Fitter, horizon: float, orders: Sequence[int], values: Seq
     return error
 
 
-def moment_error(fitter: Fitter, power: int, orders: Sequence[int], values: Sequence[Array]) -> Array:
+def moment_error(
+    law: Delay, fitter: Fitter, power: int, orders: Sequence[int], values: Sequence[Array]
+) -> Array:
     """The same, from what the fit lacks of a moment. Near orders end a tail alike, so one is passed over."""
     earlier, last = fitter.moment(power, orders[-3:][0]), fitter.moment(power, orders[-1])
     slope = distance(values[-3:][0], values[-1]) / (abs(last - earlier) + EPS * abs(last))
-    true = float(fitter.law.measure.moment(power)[0])
+    true = float(law.measure.moment(power)[0])
     if np.isinf(true):  # then so is an answer that owes any real share to it
         return np.where(np.isinf(settled(slope * abs(last), values[-1])), np.inf, 0)
     return np.asarray(CURVATURE_MARGIN * slope * abs(true - last))

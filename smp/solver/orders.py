@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from smp._budget import is_spent
+from smp._budget import is_worth_refining, spent
 from smp._progress import heartbeat
 from smp._types import Array
 from smp.errors import SolveError
@@ -44,7 +44,7 @@ def converged(
 ) -> tuple[Answer, Sequence[int]]:
     """The answer at the first order that meets the accuracy, or else the best; and the orders tried."""
     values: list[Array] = []
-    best = None
+    best, excess, began = None, np.inf, spent()
     for order in orders:
         heartbeat(f"{order} fitted phases a law")
         try:
@@ -63,13 +63,12 @@ def converged(
         best = (
             latest if best is None or len(values) == LEAST_ORDERS else _unspoilt(best, latest, engine_error)
         )
+        before, excess = excess, accuracy.excess(latest)
         if len(values) < LEAST_ORDERS:
             continue
-        if (
-            not accuracy.missed(best).any()
-            or is_spent()
-            or _is_hopeless(order, values, engine_error, accuracy)
-        ):
+        if not accuracy.missed(best).any() or not is_worth_refining(before, excess, began):
+            break
+        if _is_hopeless(order, values, engine_error, accuracy):
             break
     assert best is not None
     return best, orders[: len(values)]

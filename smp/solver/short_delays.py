@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from smp._budget import allowing
+from smp._budget import USUAL_WORK, allowance, allowing
 from smp.engines.engine import Ability, Needs
 from smp.errors import SolveError
 from smp.explanation import note
@@ -17,7 +17,7 @@ from smp.laws import Delay
 from smp.numerics.answer import Accuracy, Answer
 from smp.solver.breaks import allowing_for_breaks, error_with_breaks
 from smp.solver.choice import methods
-from smp.solver.orders import converged
+from smp.solver.orders import LEAST_ORDERS, converged
 from smp.solver.question import Question
 from smp.statespace.planner import Planner
 from smp.statespace.short_delays import SEPARATION, short_sets, with_approximants
@@ -30,6 +30,8 @@ WORTH_AVOIDING = 3e8
 WORK_SHARE = 1 / 5
 # Low orders can agree on a smoothed staircase to a few digits, so they must agree to this whatever the tol.
 CONVINCING_TOL = 1e-8
+# Changes between orders that are all rounding give an estimate of up to this many times that.
+ROUNDING_MULTIPLE = 100
 # The law of a reward, an age or a decay rate may show a short delay's own shape.
 SUITABLE = Ability.CURVES | Ability.ANY_TOTAL | Ability.EQUILIBRIUM | Ability.TWO_TIMES
 
@@ -50,20 +52,35 @@ def by_pade(
         return None
     aim = accuracy.absolute._replace(tol=min(accuracy.tol, CONVINCING_TOL))
 
+    engine_errors = []  # at each order
+
     def ask(question: Question, order: int) -> Answer:
         return solve(_approximated(planner, short, order), question, aim)
+
+    def at_order(order: int) -> Answer:
+        # The lowest orders are of use only together, so the dearest is priced before any is solved.
+        priced = _approximated(planner, short, max(order, PADE_ORDERS[LEAST_ORDERS - 1]))
+        if next(methods(priced, needs)).work(needs) > allowance():
+            raise SolveError("the approximants would cost more than they are worth")
+        answer = ask(question, order)
+        engine_errors.append(answer.error)
+        return answer
 
     note("Padé's approximants for the short delays")
     try:
         with allowing(WORK_SHARE * work):
-            error_of = partial(error_with_breaks, accuracy=aim)
-            answer, orders = converged(partial(ask, question), PADE_ORDERS, error_of, aim)
-        if aim.missed(answer).all():
+            answer, orders = converged(at_order, PADE_ORDERS, partial(error_with_breaks, accuracy=aim), aim)
+        if len(orders) < LEAST_ORDERS:
+            return None
+        # If the usual method is out of reach, an answer that misses only by rounding is worth having.
+        rounding = ROUNDING_MULTIPLE * engine_errors[-1] * (work >= USUAL_WORK)
+        if (aim.missed(answer) & ~(answer.error <= rounding)).all():
             return None
         answer = allowing_for_breaks(answer, question, ask, orders, aim, max(law.mean() for law in short))
     except SolveError:
         return None
-    return Answer(answer.value, np.where(aim.missed(answer) | np.isinf(answer.value), np.inf, answer.error))
+    is_doubtful = (aim.missed(answer) & ~(answer.error <= rounding)) | np.isinf(answer.value)
+    return Answer(answer.value, np.where(is_doubtful, np.inf, answer.error))
 
 
 def _short_laws(planner: Planner, needs: Needs) -> frozenset[Delay]:

@@ -7,7 +7,7 @@ from threading import RLock
 import numpy as np
 from scipy import sparse
 
-from smp._budget import allowance, allowing, is_spent, one_question, spend
+from smp._budget import allowance, allowing, is_spent, one_question, releasing, spend
 from smp._cache import Cache
 from smp._pickling import dumps, loads
 from smp._progress import activity
@@ -18,7 +18,7 @@ from smp.explanation import note, note_answer
 from smp.graph import Declaration
 from smp.graph.selection import Amounts
 from smp.laws import Delay
-from smp.numerics.answer import Accuracy, Answer, settled
+from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.indexing import sparse_row
 from smp.solver.breaks import allowing_for_breaks, error_with_breaks
 from smp.solver.choice import Method, methods
@@ -31,8 +31,8 @@ from smp.statespace.derived import in_time
 from smp.statespace.expansion import expanded
 from smp.statespace.fitting import Fitter
 from smp.statespace.planner import Planner
-from smp.statespace.planning import Plan, has_breaks
-from smp.statespace.process import Process, Timeline
+from smp.statespace.planning import has_breaks
+from smp.statespace.process import JUMP_WORK, Process, Timeline
 from smp.statespace.unfolding import Variant
 from smp.statespace.variants import aged, trimmed, with_finite_delays
 
@@ -43,8 +43,6 @@ RARE_TOL = 1e-6
 USUAL_SHARE = 1 / 16
 # Its finest scale is rounded to a power of this, so that like questions share their fits.
 SCALE_STEP = 4.0
-# About what a question takes for each jump between expanded states, in nanoseconds.
-JUMP_WORK = 3e3
 # What proves an infinite answer is found to this relative error, and must then be clear of 0.
 PROOF_TOL = 1e-2
 
@@ -74,6 +72,13 @@ class Solver:
         self.rare = Accuracy(tol, 1.0, max(tol, RARE_TOL))
         self._processes = Cache()  # by the plan, the order and the fitters
         self._lock = RLock()  # the caches grow as they are read, so one thread at a time
+
+    def __del__(self) -> None:
+        self._release()
+
+    def _release(self) -> None:
+        for process in self._processes.clear():
+            process.release()
 
     def __reduce__(self) -> tuple[object, ...]:
         return _unpickled, (dumps((self.declaration, self.tol, self._starts, self._stops)),)
@@ -111,12 +116,12 @@ class Solver:
                     "never settle. Ask at finite times instead."
                 ) from None
             except MemoryError:
-                self._processes.clear()
+                self._release()
                 raise SolveError(
                     "the memory ran out while solving. Use a larger tol, rates for some clocks, or simulate."
                 ) from None
             except BaseException:  # an interrupt may have left something half worked out
-                self._processes.clear()
+                self._release()
                 raise
 
     def _needs(self, question: Question) -> Needs:
@@ -141,19 +146,25 @@ class Solver:
     def _by_any_method(self, question: Question, accuracy: Accuracy) -> Answer:
         planner = self.planner.at_time_zero if question.is_about_time_zero else self.planner
         quick = by_pade(self._by_plans, planner, question, self._needs(question), accuracy)
-        if quick is not None and np.isfinite(quick.error).all():
+        if quick is None:
+            return self._by_plans(planner, question, accuracy)
+        if np.isfinite(quick.error).all():
             return quick
-        answer = self._by_plans(planner, question, accuracy)
-        return answer if quick is None else answer.or_better(quick)
+        # Only times near a jump are left, and the first axis of the answer is that of the times.
+        left = np.flatnonzero(np.isinf(quick.error).reshape(len(quick.error), -1).any(axis=1))
+        if (rest := question.at_other_times(lambda times: np.asarray(times)[left])) is None:
+            return self._by_plans(planner, question, accuracy).or_better(quick)
+        quick.put(left, self._by_plans(planner, rest, accuracy).or_better(quick.at(left)))
+        return quick
 
     def _by_plans(self, planner: Planner, question: Question, accuracy: Accuracy) -> Answer:
         best: Answer | None = None
         refusals: list[SolveError] = []
-        answered: list[Plan] = []
+        fits_tried: list[frozenset[Delay]] = []
         for method in methods(planner, self._needs(question)):
-            # Fitting all that an earlier plan approximated can help only where that has no answer at all.
-            is_coarser = any(plan.approximated <= set(method.plan.fitted) for plan in answered)
-            if best is not None and is_coarser and _bounds_all(best, accuracy):
+            # A last resort, or the same fits over again, can help only where there is no answer at all.
+            is_no_better = method.plan.fits_breaks or method.plan.approximated in fits_tried
+            if best is not None and is_no_better and np.isfinite(best.error).all():
                 continue
             try:
                 with allowing(method.allowance):
@@ -161,7 +172,8 @@ class Solver:
             except SolveError as error:
                 refusals.append(method.engine.refusal(method.plan, error))
                 continue
-            answered += [method.plan] if method.plan.approximate else []
+            if method.plan.fitted and method.plan.approximated == set(method.plan.fitted):
+                fits_tried.append(method.plan.approximated)
             best = answer if best is None else best.or_better(answer)
             if not accuracy.absolute.missed(best).any() or (is_spent() and np.isfinite(best.error).all()):
                 break
@@ -189,9 +201,10 @@ class Solver:
     def _ask(self, method: Method, question: Question, process: Process, accuracy: Accuracy) -> Answer:
         note(expanded_states=process.size)
         spend(JUMP_WORK * len(process.jumps.source) * process.signed)
-        if self.stationary and question.depends_on_ages:
-            process = method.engine.in_equilibrium(process)
-        return question.ask(method.engine, process, accuracy)
+        with releasing(process.release):
+            if self.stationary and question.depends_on_ages:
+                process = method.engine.in_equilibrium(process)
+            return question.ask(method.engine, process, accuracy)
 
     def _process(
         self, method: Method, question: Question, fitters: dict[Delay, Fitter], order: int
@@ -235,8 +248,8 @@ class Solver:
                 else fit_error(fitter, horizon, orders, values)
                 for law, fitter in fitters.items()
             ]
-            long_tails = (fitter for fitter in fitters.values() if power and fitter.has_long_tail)
-            errors += [moment_error(fitter, power, orders, values) for fitter in long_tails]
+            long_tails = (law for law, fitter in fitters.items() if power and fitter.has_long_tail)
+            errors += [moment_error(law, fitters[law], power, orders, values) for law in long_tails]
             return np.asarray(np.max(errors, axis=0))
 
         answer, orders = converged(partial(ask, question), ORDERS[first:], error_of, accuracy)
@@ -288,7 +301,3 @@ class Solver:
 
 def _unpickled(data: bytes) -> Solver:
     return Solver(*loads(data))
-
-
-def _bounds_all(answer: Answer, accuracy: Accuracy) -> bool:
-    return bool(np.isfinite(settled(answer.error, np.maximum(np.abs(answer.value), accuracy.floor))).all())

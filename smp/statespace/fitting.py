@@ -68,7 +68,7 @@ class Fitter:
     """Fits of any order to one law, which are meant to hold on time scales down to `finest`."""
 
     def __init__(self, law: Delay, finest: float) -> None:
-        self.law, self._unit = law, law.mesh.scale
+        self._unit = law.mesh.scale
         self._has_breaks = has_breaks(law)
         survival = refine(at_nodes(law.sf), law.mesh.edges, by_mass())
         self._transform = Transforms([Measure.of(survival)])

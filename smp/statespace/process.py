@@ -17,6 +17,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 from scipy import sparse
@@ -42,6 +43,8 @@ NO_STATE = -1  # for an expanded state that stands for no declared one
 KEPT_TYPE = np.uint8
 MAX_TIMERS = 8
 KEEP_ALL = KEPT_TYPE(2**MAX_TIMERS - 1)
+# About the nanoseconds that a jump takes on its way through an engine.
+JUMP_WORK = 3e3
 
 
 class Jumps(NamedTuple):
@@ -141,6 +144,15 @@ class Process:
     error: float = 0.0  # relative, already made
     # What has been worked out from this process alone. Each key begins with the name of the thing.
     cache: Cache = field(default_factory=Cache, init=False)
+    family: "WeakSet[Process]" = field(default_factory=WeakSet)  # shared by all that are derived from one
+
+    def __post_init__(self) -> None:
+        self.family.add(self)
+
+    def release(self) -> None:
+        """Drop all that has been worked out for its family. That refers back, and so would outlive them."""
+        for process in list(self.family):
+            process.cache.clear()
 
     @property
     def size(self) -> int:

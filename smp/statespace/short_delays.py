@@ -86,7 +86,7 @@ def short_sets(variant: Variant, at_times: bool) -> Iterator[frozenset[Delay]]:
     laws = sorted((law for law in variant.laws if law.phases is None), key=_length)
     breaks = np.unique(np.concatenate([law.mesh.breaks for law in laws]))
     has_near_tie = (np.diff(breaks) < NEAR_TIE * breaks[1:]).any()
-    if has_near_tie or variant.structure.wins_ties or variant.blocked is not None:
+    if has_near_tie or variant.structure.wins_ties:
         return
     lengths = [*map(_length, laws), np.inf]
     for count, law in enumerate(laws, 1):

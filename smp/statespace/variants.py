@@ -11,6 +11,7 @@ from smp._times import SAME_TIME
 from smp._types import Array
 from smp.graph.structure import NONE, Structure
 from smp.laws import Delay, Deterministic, Residual, as_delay
+from smp.laws.adapters.frozen import Frozen
 from smp.statespace.unfolding import NO_EDGE, Move, Unfolding, Variant
 
 Clocks = frozenset[int]
@@ -112,6 +113,13 @@ def _shift(law: Delay) -> float:
     return least if np.isinf(greatest) and smooth_after else 0.0
 
 
+def _past_shift(law: Delay) -> Delay:
+    """What is left after the shift. One of SciPy's own laws then has its formulas again, and any phases."""
+    if isinstance(law, Frozen) and law.family and law.loc == _shift(law):
+        return as_delay(law.given.dist(*law.shapes, scale=law.scale))
+    return Residual(law, _shift(law))
+
+
 def with_shifts_apart(variant: Variant) -> Variant:
     """With each shifted smooth law as a fixed delay, and then a second clock for the rest.
 
@@ -128,7 +136,7 @@ def with_shifts_apart(variant: Variant) -> Variant:
     new: Unfolding[Clocks] = Unfolding(variant)
     twin = {clock: new.new_clock(clock) for clock in shifted}
     wait = {clock: as_delay(Deterministic(_shift(law))) for clock, law in shifted.items()}
-    rest = {clock: Residual(law, _shift(law)) for clock, law in shifted.items()}
+    rest = {clock: _past_shift(law) for clock, law in shifted.items()}
 
     new.begin(lambda _: [(NONE, 1.0)])
     for source, state, past in new:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from smp._budget import work_limit
+from smp._budget import memory_left, work_limit
 from smp._progress import heartbeat
 from smp._types import Array, Sparse
 from smp.engines.grid.counters import Choices, Counters
@@ -24,8 +24,8 @@ from smp.errors import SolveError
 from smp.numerics.indexing import mask_of, ranges
 from smp.statespace.process import Process
 
-# The most links between configurations, at about 100 bytes each.
-MAX_LINKS = 6_000_000
+# The bytes that a link between configurations takes, with the matrices that are built from it.
+LINK_MEMORY = 200
 # The nanoseconds that it takes to find one link.
 LINK_WORK = 500
 
@@ -301,6 +301,6 @@ def _without(codes: Array, known: Array) -> Array:
 
 def check_links(links: float) -> None:
     # Using a grid costs several times as much as finding it.
-    limit = min(MAX_LINKS, work_limit(np.inf) / LINK_WORK / 10)
+    limit = min(memory_left() / LINK_MEMORY, work_limit(np.inf) / LINK_WORK / 10)
     if links > limit:
         raise SolveError(f"a fine enough time grid has over {limit:,.0f} transitions")

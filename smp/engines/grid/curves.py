@@ -16,7 +16,7 @@ from smp._types import Array, Sparse
 from smp.engines.curve import Curve, Expectation
 from smp.engines.grid.chain import GridChain
 from smp.engines.grid.interpolation import Ticks, limits, place, rounding
-from smp.engines.grid.refinement import STEP_NUMBERS, Budget, Grid, Spacing, grids_of
+from smp.engines.grid.refinement import STEP_NUMBERS, Grid, Spacing, afford, grids_of
 from smp.engines.grid.walk import MAX_SQUARED_STATES, Walk
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.exponential.generator import SIGNED_SQUARING_ROUNDING, Generator
@@ -94,7 +94,7 @@ class GridCurve(Curve):
         greatest = np.abs(self._observable.data).max(initial=0)
         size = greatest * np.maximum(times, 1)[:, None] if self._integral else greatest
 
-        def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
+        def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing) -> Iterator[Answer]:
             where = place(times, spacing.length / spacing.pieces)
             pieces, index = np.unique(where.piece, return_inverse=True)
 
@@ -102,7 +102,7 @@ class GridCurve(Curve):
                 reader = self._readers.get(
                     grid.chain.step, lambda: _Reader(grid, self._observable, self._integral)
                 )
-                budget.spend(reader.walk.work(pieces * substeps, substeps))
+                afford(reader.walk.work(pieces * substeps, substeps))
                 values = reader.windows(pieces * substeps, substeps).at(index)
                 return Ticks(values, substeps - sees_atoms, size)
 
@@ -132,7 +132,7 @@ class GridCurve(Curve):
         reader = self._readers.get(step, lambda: _Reader(grid, observable, integral=True))
         where = place(times, step)
         ticks, index = np.unique(where.piece, return_inverse=True)
-        Budget().spend(reader.walk.work(ticks, 1))
+        afford(reader.walk.work(ticks, 1))
         by_state = summing_matrix(grid.chain.state, process.size)
 
         def read(x: Array, earnings: Array) -> Array:
@@ -167,7 +167,7 @@ class TwoTimesOnGrids(NamedTuple):
     def __call__(self, times: Array, gaps: Array, accuracy: Accuracy) -> Answer:
         """The values for (pairs,) of a first time and a gap. Either may be inf."""
 
-        def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
+        def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing) -> Iterator[Answer]:
             length = spacing.length / spacing.pieces
             first, gap = (place(np.where(np.isinf(each), 0, each), length) for each in (times, gaps))
             first_pieces, first_index = np.unique(
@@ -177,9 +177,9 @@ class TwoTimesOnGrids(NamedTuple):
 
             def read(substeps: int, grid: Grid) -> Ticks:
                 onward, event = self._event(grid)
-                early = _vectors(grid, None, first_pieces, substeps, budget)  # (pieces, ticks, grid states)
+                early = _vectors(grid, None, first_pieces, substeps)  # (pieces, ticks, grid states)
                 early = np.array([event(window.T).T for window in early])
-                late = _vectors(onward, self.observable, gap_pieces, substeps, budget)
+                late = _vectors(onward, self.observable, gap_pieces, substeps)
                 pairs = list(zip(first_index, gap_index, strict=True))
                 values = np.array([early[i] @ late[j].T for i, j in pairs])
                 sizes = np.array([np.abs(early[i]) @ np.abs(late[j].T) for i, j in pairs])
@@ -207,7 +207,7 @@ class TwoTimesOnGrids(NamedTuple):
         return Grid(onward, grid.start @ onward.entering), lambda x: onward.entering.T @ (x * weights)
 
 
-def _vectors(grid: Grid, observable: Sparse | None, pieces: Array, substeps: int, budget: Budget) -> Array:
+def _vectors(grid: Grid, observable: Sparse | None, pieces: Array, substeps: int) -> Array:
     """The probabilities, or else the observable's expectations, at the ticks of some pieces.
 
     −1 is the long run.
@@ -215,7 +215,7 @@ def _vectors(grid: Grid, observable: Sparse | None, pieces: Array, substeps: int
     vectors = np.empty((len(pieces), substeps, grid.chain.size))
     finite = pieces >= 0
     if not finite.all():
-        budget.spend(grid.solve_work)
+        afford(grid.solve_work)
         if observable is None:
             vectors[0] = grid.stationary()
         else:
@@ -223,6 +223,6 @@ def _vectors(grid: Grid, observable: Sparse | None, pieces: Array, substeps: int
     if finite.any():
         first = grid.started() if observable is None else _rate(grid, observable)
         walk = Walk(grid.tick, first, backward=observable is not None)
-        budget.spend(walk.work(pieces[finite] * substeps, substeps))
+        afford(walk.work(pieces[finite] * substeps, substeps))
         vectors[finite] = walk.windows(pieces[finite] * substeps, substeps, lambda x, _: x[..., 0])
     return vectors

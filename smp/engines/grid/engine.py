@@ -7,6 +7,7 @@ from math import prod
 
 import numpy as np
 
+from smp._budget import USUAL_WORK
 from smp._types import Array, Sparse
 from smp.engines.engine import Ability, Cost, Needs, RewardCdf
 from smp.engines.grid.absorption import GridAbsorption
@@ -17,7 +18,6 @@ from smp.engines.grid.long_run import on_grids
 from smp.engines.grid.occupation import TimeInStatesOnGrids
 from smp.engines.grid.refinement import (
     GRID_WORK,
-    MAX_SPACING_WORK,
     SOLVE_WORK,
     STEP_NUMBERS,
     grids_of,
@@ -70,7 +70,7 @@ class GridEngine(ChainEngine):
         """An estimate from above. The true size, and so the memory, is checked as each grid is built."""
         laws = plan.laws(plan.timers)
         if not (spacings := spacings_for(laws, plan.fastest_rate)):
-            return Cost(MAX_SPACING_WORK, 0)
+            return Cost(USUAL_WORK, 0)
         if all(map(is_discrete, laws)) and not spacings[0].off_grid and _keeps_in_step(plan):
             grids, step = 1, spacings[0].length
         else:
@@ -83,7 +83,7 @@ class GridEngine(ChainEngine):
             links += phases[state] ** 2 * (sum(counts) if grids == 1 else prod(counts))
         each_grid = GRID_WORK + (LINK_WORK + SOLVE_WORK) * links
         work = grids * each_grid * (TWO_TIMES_FACTOR if needs.first_times else 1)
-        return Cost(min(work, MAX_SPACING_WORK), 0)
+        return Cost(min(work, USUAL_WORK), 0)
 
     def describe(self, plan: Plan) -> list[str]:
         return [f"time grids of falling step for {listing(plan.laws(plan.timers), 6)}"]

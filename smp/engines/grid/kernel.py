@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from smp._budget import hold, memory_left
 from smp._types import Array, Sparse
 from smp.engines.grid.chain import GridChain
 from smp.engines.renewal.entries import Entries
@@ -26,15 +27,16 @@ AFTER_A_STEP = 2
 # The relative rounding of an entry of exp(C h). It is kept apart from the laws' own error, which is the same
 # on every grid and so is not amplified by extrapolation.
 STEP_ROUNDING = 1e-15
-# An entry takes about 150 bytes on its way through the solver.
-MAX_GRID_ENTRIES = 8_000_000
+# The bytes that a transition takes on its way through the solver.
+TRANSITION_MEMORY = 150
 
 
 class GridKernel(Kernel):
     def __init__(self, grid: GridChain, start: Sparse) -> None:
         super().__init__()
-        if grid.entry_count(grid.steps, grid.moves) > MAX_GRID_ENTRIES:
-            raise SolveError(f"a time grid of step {grid.step:.3g} has over {MAX_GRID_ENTRIES:,} transitions")
+        if (memory := TRANSITION_MEMORY * grid.entry_count(grid.steps, grid.moves)) > memory_left():
+            raise SolveError(f"a time grid of step {grid.step:.3g} would take {memory / 1e9:.1f} GB")
+        hold(memory)
         self._grid = grid
         self.states, self.start = grid.state, start
         self.layer = grid.process.layer[grid.state]

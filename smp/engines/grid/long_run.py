@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from smp._types import Array
-from smp.engines.grid.refinement import Budget, Grid, Grids, Spacing
+from smp.engines.grid.refinement import Grid, Grids, Spacing, afford
 from smp.engines.grid.samples import Samples
 from smp.engines.renewal.long_run import EmbeddedChain
 from smp.numerics.answer import Accuracy, Answer, settled
@@ -18,12 +18,12 @@ def on_grids(family: Grids, ask: Callable[[EmbeddedChain], Answer], timed: bool)
 
     sizes: list[Array] = []  # of the values on each grid
 
-    def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
+    def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing) -> Iterator[Answer]:
         samples = Samples(family.fractional)
         settling_times: dict[int, float] = {}  # by step number
         has_hidden = False
         for substeps, grid in grids:
-            budget.spend(grid.solve_work)
+            afford(grid.solve_work)
             answer = ask(grid.embedded)
             sizes.append(np.abs(answer.value))
             samples.add(substeps, np.empty((1, 0), int), answer.reshape(1, 1, -1))

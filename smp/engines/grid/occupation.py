@@ -16,7 +16,7 @@ from smp._cache import Cache
 from smp._progress import heartbeat
 from smp._types import Array
 from smp.engines.grid.interpolation import Ticks, limits, place, rounding
-from smp.engines.grid.refinement import STEP_NUMBERS, Budget, Grid, Spacing, grids_of
+from smp.engines.grid.refinement import STEP_NUMBERS, Grid, Spacing, afford, grids_of
 from smp.engines.grid.walk import Tick
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.graphs import reachable
@@ -42,27 +42,17 @@ class TimeInStatesOnGrids:
         """P(D(t) ≤ y), for (y,) with 0 ≤ y < t. The time may be inf."""
         horizons = np.full(len(y), t)
 
-        def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing, budget: Budget) -> Iterator[Answer]:
+        def attempt(grids: Iterator[tuple[int, Grid]], spacing: Spacing) -> Iterator[Answer]:
             length = spacing.length / spacing.pieces
             inside = place(y, length)
-            if np.isinf(t):
-                return limits(
-                    self._grids,
-                    grids,
-                    [inside],
-                    lambda substeps, grid: self._for_ever(substeps, grid, inside.piece, budget),
-                    spacing,
-                    horizons,
-                )
-            outside = place(t - y, length, rounded_at=t)
-            return limits(
-                self._grids,
-                grids,
-                [outside, inside],
-                lambda substeps, grid: self._by_time(t, substeps, grid, outside.piece, inside.piece, budget),
-                spacing,
-                horizons,
-            )
+            places = [inside] if np.isinf(t) else [place(t - y, length, rounded_at=t), inside]
+
+            def read(substeps: int, grid: Grid) -> Ticks:
+                if np.isinf(t):
+                    return self._for_ever(substeps, grid, inside.piece)
+                return self._by_time(t, substeps, grid, places[0].piece, inside.piece)
+
+            return limits(self._grids, grids, places, read, spacing, horizons)
 
         return self._grids.limit(attempt, accuracy).reshape(-1).loosened(self._process.error)
 
@@ -82,9 +72,7 @@ class TimeInStatesOnGrids:
         is_inside = np.isin(chain.moves.key, self._inside)
         return Tick(chain, is_inside == counts_inside), Tick(chain, is_inside != counts_inside)
 
-    def _by_time(
-        self, t: float, substeps: int, grid: Grid, x_pieces: Array, y_pieces: Array, budget: Budget
-    ) -> Ticks:
+    def _by_time(self, t: float, substeps: int, grid: Grid, x_pieces: Array, y_pieces: Array) -> Ticks:
         steps = np.arange(substeps)
         outside = x_pieces[:, None, None] * substeps + steps[:, None]  # (positions, ticks, 1)
         inside = y_pieces[:, None, None] * substeps + steps  # (positions, 1, ticks)
@@ -98,7 +86,7 @@ class TimeInStatesOnGrids:
         first, last = max(pieces_by_t - 2, 0) * substeps, (pieces_by_t + 3) * substeps
 
         def make() -> Array:
-            budget.spend(2 * last * grid.tick.work_for(highest))
+            afford(2 * last * grid.tick.work_for(highest))
             return _counts_by_tick(grid, *self._split(grid, counts_inside), first, last, highest)
 
         table = self._tables.get((grid.chain.step, counts_inside, first, last, highest), make)
@@ -107,9 +95,9 @@ class TimeInStatesOnGrids:
             Answer(values[..., None], np.full((*values.shape, 1), rounding(grid.chain, last))), substeps
         )
 
-    def _for_ever(self, substeps: int, grid: Grid, pieces: Array, budget: Budget) -> Ticks:
+    def _for_ever(self, substeps: int, grid: Grid, pieces: Array) -> Ticks:
         highest = substeps << int(pieces.max()).bit_length()
-        budget.spend(grid.solve_work + highest * grid.tick.work_for(1))
+        afford(grid.solve_work + highest * grid.tick.work_for(1))
         table = self._tables.get(
             (grid.chain.step, highest), lambda: _final_counts(grid, *self._split(grid, True), highest)
         )

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from smp._budget import is_spent, spend, work_limit
+from smp._budget import hold, is_worth_refining, spend, spent, work_limit
 from smp._cache import Cache
 from smp._progress import heartbeat
 from smp._types import Array, Sparse
-from smp.engines.grid.chain import LINK_WORK, GridChain, check_links
+from smp.engines.grid.chain import LINK_MEMORY, LINK_WORK, GridChain, check_links
 from smp.engines.grid.counters import STENCIL_POINTS, breaks_of, end_of, has_fractional_power, is_discrete
 from smp.engines.grid.kernel import GridKernel
 from smp.engines.grid.locations import Locations
@@ -50,8 +50,8 @@ LEAST_GAIN = 2
 # A quantile is first sought among at most this many jumps. Cost only.
 MAX_JUMPS = 200
 
-# The nanoseconds that all the grids of one spacing may take.
-MAX_SPACING_WORK = 1e10
+# The nanoseconds that one step on one grid may take.
+MAX_GRID_WORK = 4e9
 # Those that any grid takes, however small.
 GRID_WORK = 3e6
 # Those that it takes to solve for one entry of the kernel.
@@ -64,6 +64,7 @@ class Grid:
     def __init__(self, chain: GridChain, start: Sparse) -> None:
         self.chain, self.start = chain, start  # the start is (starts, grid states)
         self.links = len(chain.steps.move) + len(chain.firings.move)
+        hold(LINK_MEMORY * self.links)
 
     @cached_property
     def embedded(self) -> EmbeddedChain:
@@ -194,60 +195,61 @@ class Grids:
         best: Answer | None = None
         refusal = SolveError("no time grid fits these delays")
         for spacing in self.spacings:
-            budget = Budget()
-            excess: float | None = None
+            began = spent()
+            typical_excesses = []  # of the values that each sequence missed
             tries_left = 2 if self.process.signed else 1
-            while True:
-                answer = None
+            while tries_left:
+                excess = np.inf
                 try:
-                    for answer in attempt(self._sequence(spacing, budget), spacing, budget):
+                    for answer in attempt(self._sequence(spacing), spacing):
                         best = answer if best is None else best.or_better(answer)
-                        if not accuracy.missed(best).any() or (is_spent() and np.isfinite(best.error).all()):
+                        before, excess = excess, accuracy.excess(answer)
+                        if not accuracy.missed(best).any():
+                            return best
+                        if np.isfinite(best.error).all() and not is_worth_refining(before, excess, began):
                             return best
                 except SolveError as error:
                     refusal = error
                     break
-                assert answer is not None and best is not None
-                before, excess = (
-                    excess,
-                    np.median((answer.error / accuracy.allowed(best.value))[accuracy.missed(best)]),
-                )
-                if before is not None and not excess < before / LEAST_GAIN:
+                assert best is not None
+                excesses = answer.error / accuracy.allowed(best.value)
+                typical_excesses.append(np.median(excesses[accuracy.missed(best)]))
+                if len(typical_excesses) > 1 and not typical_excesses[-1] < typical_excesses[-2] / LEAST_GAIN:
                     tries_left -= 1
-                if not tries_left:
-                    break
                 spacing = spacing._replace(pieces=spacing.pieces * SHORTENING)
         if best is None:
             raise refusal
         return best
 
-    def _sequence(self, spacing: Spacing, budget: "Budget") -> Iterator[tuple[int, Grid]]:
+    def _sequence(self, spacing: Spacing) -> Iterator[tuple[int, Grid]]:
         """Each step number, and its grid. One that would be too large is refused unbuilt."""
         sizes: list[tuple[int, int]] = []
+        spent_before = spent()
         for substeps in STEP_NUMBERS:
             wanted = max(substeps, STEP_NUMBERS[LEAST_GRIDS - 1])
             if len(sizes) >= 2:  # the links grow as a power of the step number
                 (n0, links0), (n1, links1) = sizes[-2:]
                 power = np.log(links1 / links0) / np.log(n1 / n0)
                 check_links(links1 * (wanted / n1) ** power)
+            if sizes:  # and the work at least in proportion
+                _check_work((spent() - spent_before) * wanted / sizes[-1][0])
+            spent_before = spent()
             grid = self.grid(spacing.length, spacing.pieces * substeps, (wanted / substeps) ** LEAST_POWER)
-            budget.spend(GRID_WORK + LINK_WORK * grid.links)
+            afford(GRID_WORK + LINK_WORK * grid.links)
             sizes.append((substeps, grid.links))
             yield substeps, grid
 
 
-class Budget:
-    """The work left for the grids of one spacing."""
-
-    def __init__(self) -> None:
-        self._left = self._limit = work_limit(MAX_SPACING_WORK)
-
-    def spend(self, work: float) -> None:
-        self._left -= work
-        if self._left < 0:
-            raise SolveError(f"a fine enough time grid would take over {self._limit / 1e9:g} seconds")
-        spend(work)
+def afford(work: float) -> None:
+    """Count the work of the next step, or refuse a step that is too long."""
+    _check_work(work)
+    spend(work)
 
 
-# Given the grids of one sequence, their spacing and the budget, it yields a better answer after each grid.
-Attempt = Callable[[Iterator[tuple[int, Grid]], Spacing, Budget], Iterator[Answer]]
+def _check_work(work: float) -> None:
+    if work > (limit := work_limit(MAX_GRID_WORK)):
+        raise SolveError(f"a fine enough time grid would take over {limit / 1e9:g} seconds")
+
+
+# Given the grids of one sequence and their spacing, it yields a better answer after each grid.
+Attempt = Callable[[Iterator[tuple[int, Grid]], Spacing], Iterator[Answer]]

@@ -17,12 +17,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smp._budget import spend
 from smp._types import Array
 from smp.engines.kronecker.tensors import CommunicatingClass, Tensors
 from smp.errors import SolveError
 from smp.numerics.linear.gmres import gmres
 from smp.numerics.linear.passes import USELESS_RESIDUAL
 from smp.numerics.piecewise import EPS, TINY
+
+# The nanoseconds that a pass takes over one half of a class: in any case ...
+HALF_WORK = 2e5
+# ... and for each entry.
+SYLVESTER_WORK = 60
 
 
 class TensorSolution(NamedTuple):
@@ -74,6 +80,7 @@ class Resolvent:
         """Overwrite a class's part of y, and of x if that is given."""
         halves = self._tensors.classes[number].halves
         for half, reciprocals in zip(halves, self._reciprocals[number], strict=True):
+            spend(HALF_WORK + SYLVESTER_WORK * half.equations.size)
             entries = half.spread @ y
             if right is not None:
                 entries += right[half.entries]

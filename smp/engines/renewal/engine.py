@@ -23,17 +23,19 @@ from smp.graph.selection import Amounts
 from smp.numerics.answer import Accuracy, Answer
 from smp.statespace.planner import Planner
 from smp.statespace.planning import Plan, has_breaks, with_phases, with_races
-from smp.statespace.process import Process
+from smp.statespace.process import JUMP_WORK, Process
 from smp.statespace.quantities import InStates, Quantity, Transitions
 
-# What a jump between expanded states takes on its way through the solver, in nanoseconds and in bytes.
-JUMP_WORK = 3e3
+# The bytes that a jump between expanded states takes on its way through.
 JUMP_MEMORY = 100
+# The signed phases of one state are factored together, at these nanoseconds for each pair of them.
+FILL_WORK = 30
 # The nanoseconds to tabulate one entry of exp(C a) under a race.
-ENTRY_WORK = 1e5
-# The nanoseconds to find the law of ages at one first time. Setting out costs as much as ten of them.
+TABULATION_WORK = 1e5
+# The nanoseconds to find the law of ages at one first time.
 FIRST_TIME_WORK = 1e7
-SETTING_OUT = 10
+# Those to count the regenerations, which serves all first times.
+RENEWAL_COUNT_WORK = 1e8
 
 
 class RenewalEngine(ChainEngine):
@@ -54,14 +56,15 @@ class RenewalEngine(ChainEngine):
 
     def cost(self, plan: Plan, needs: Needs, order: int) -> Cost:
         jumps = plan.jump_count(order) if plan.phased else 0  # the graph's own are there already
-        work = JUMP_WORK * jumps
+        by_state = plan.phase_counts(plan.phased, order)
+        work = JUMP_WORK * jumps + FILL_WORK * (by_state @ by_state) * plan.signed
         if plan.exact:
-            phases = plan.phase_counts(plan.phased, order)[list(plan.exact)]
-            work += ENTRY_WORK * phases.max() * phases.sum()
+            phases = by_state[list(plan.exact)]
+            work += TABULATION_WORK * phases.max() * phases.sum()
             if Ability.CURVES in needs.abilities and any(map(has_breaks, plan.laws(plan.exact))):
                 work += WORK_PER_RACE * phases.max()
             if needs.first_times:
-                work += FIRST_TIME_WORK * (SETTING_OUT + needs.first_times) * phases.max()
+                work += (RENEWAL_COUNT_WORK + FIRST_TIME_WORK * needs.first_times) * phases.max()
         return Cost(float(work), JUMP_MEMORY * jumps)
 
     def describe(self, plan: Plan) -> list[str]:

@@ -10,14 +10,16 @@ That small problem is solved in `reduced`. The space grows until two sizes agree
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
+from smp._budget import hold, memory_left
 from smp._progress import heartbeat
 from smp._types import Array, Sparse
 from smp.numerics.answer import Accuracy, Answer
-from smp.numerics.exponential.generator import Product
+from smp.numerics.exponential.generator import Generator, Product
 from smp.numerics.exponential.reduced import Reduced
 from smp.numerics.indexing import MAX_DENSE_ENTRIES
 from smp.numerics.linear.system import LinearSystem
@@ -115,30 +117,33 @@ class SparseKrylov:
     """A `Product` at positive times, from its narrower side. `blocks` are as for a `LinearSystem`."""
 
     def __init__(self, product: Product, blocks: Array | None) -> None:
-        self._generator, rows, columns, integral = product
-        rates = self._generator.matrix.copy()
+        generator, rows, columns, integral = product
+        rates = generator.matrix.copy()
         rates.sum_duplicates()
-        self._entries = rates.tocoo()
-        self._system = LinearSystem(self._entries.row, self._entries.col, self._generator.layer, blocks)
+        entries = rates.tocoo()
+        system = LinearSystem(entries.row, entries.col, generator.layer, blocks)
         self._forward = rows.shape[0] <= columns.shape[1]
         first, last = (rows, columns.T) if self._forward else (columns.T, rows)
         last = last.toarray() if math.prod(last.shape) <= MAX_DENSE_ENTRIES else sparse.csr_array(last)
-        self._krylov = Krylov(first.toarray(), last, self._resolvent_at, integral, self._slope)
+        resolvent_at = partial(_resolvent_at, system, entries, self._forward)
+        self._krylov = Krylov(
+            first.toarray(), last, resolvent_at, integral, partial(_slope, generator, self._forward)
+        )
 
     def __call__(self, times: Array, accuracy: Accuracy) -> Answer:
         """The values as (times, rows, columns)."""
         answer = self._krylov(times, accuracy)
         return answer if self._forward else answer.transposed()
 
-    def _resolvent_at(self, shift: float) -> ShiftedSolve:
-        deficit = np.full((self._generator.size, 1), shift)
-        solve = self._system.factor(self._entries.data[:, None], deficit, normwise=True)
-        return lambda vector: solve(vector[:, None, None], self._forward).reshape(-1)
 
-    def _slope(self, vector: Array) -> Array:
-        rates = self._generator.matrix
-        inflow = vector @ rates if self._forward else rates @ vector
-        return np.asarray(inflow - vector * self._generator.outflow)
+def _resolvent_at(system: LinearSystem, rates: Sparse, forward: bool, shift: float) -> ShiftedSolve:
+    solve = system.factor(rates.data[:, None], np.full((rates.shape[0], 1), shift), normwise=True)
+    return lambda vector: solve(vector[:, None, None], forward).reshape(-1)
+
+
+def _slope(generator: Generator, forward: bool, vector: Array) -> Array:
+    inflow = vector @ generator.matrix if forward else generator.matrix @ vector
+    return np.asarray(inflow - vector * generator.outflow)
 
 
 class _Space:
@@ -184,6 +189,10 @@ class _Space:
                 if self._size >= max_size or (gap <= enough).all():
                     return best
             growth = 6 + self._size // 8 if self._size else 16
+            # The basis is copied as it grows.
+            if len(answers) > 1 and self._basis[0].nbytes * (self._size + growth) > memory_left():
+                return best
+            hold(self._basis[0].nbytes * growth)
             self._grow(min(self._size + growth, MAX_DIMENSION))
             answers.append(self._reduce(last)(times, accuracy).loosened(self._solve_error))
 

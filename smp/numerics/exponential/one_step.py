@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammainc
 
+from smp._budget import spend
 from smp._types import Array, Sparse
 from smp.numerics.exponential.generator import Generator
 from smp.numerics.exponential.squaring import Powers, same_layer, with_unit_rows
@@ -19,6 +20,8 @@ SHORT_STEP = 0.5
 SHORT_STEP_TERMS = 20
 # A sparse matrix drops smaller entries, which keeps it banded. They are far below any digits promised.
 NEGLIGIBLE_ENTRY = 1e-60
+# The nanoseconds for one multiplication in a dense product.
+DENSE_MULTIPLICATION = 0.05
 
 
 class Steps:
@@ -38,6 +41,8 @@ class Steps:
         speed = max(self._fastest, SHORT_STEP / step)  # Λ
         doublings = int(np.ceil(np.log2(speed * step / SHORT_STEP)))
         exponential, integral = self._series(speed, step / 2**doublings)
+        if not sparse.issparse(exponential):  # two products for each doubling, and a dozen for the series
+            spend(DENSE_MULTIPLICATION * (2 * doublings + 12) * len(layer) ** 3)
         exponential = _tidied(exponential, layer)
         for left in range(doublings, 0, -1):
             if left <= 2:  # half and a quarter of the step
