@@ -20,10 +20,11 @@ from smp._times import as_arguments, as_times, broadcast, plain
 from smp._types import Array, Graph, State, Values
 from smp.errors import ModelError, counted, listing, warn
 from smp.explanation import Explanation, explained
-from smp.graph import Declaration, copy_graph, declare, declare_generator, selection
+from smp.graph import Declaration, declare, declare_generator, selection
 from smp.graph.arguments import Arguments, arguments_of, graph_of, redeclare
 from smp.graph.checks import likely_slips
 from smp.graph.declaration import check_held, declare_kernel
+from smp.graph.snapshot import Snapshot
 from smp.measures import dependability, summary, two_times
 from smp.measures import states as by_state
 from smp.measures.kernels import Kernels
@@ -81,18 +82,18 @@ class Model:
 
     __slots__ = ("__weakref__", "_cache", "_declaration", "_graph", "_solver")
     _declaration: Declaration
-    _graph: Graph
+    _graph: Snapshot | None  # None if it was given by matrices
     _cache: Cache  # the kernels, and each first passage by its states
     _solver: Solver
 
     def __init__(self, graph: Graph, *, start: Any = None, down: Any = None, tol: float = 1e-8) -> None:
-        self._set(declare(graph, start, down, may_vary=True), copy_graph(graph), tol)
+        self._set(declare(graph, start, down, may_vary=True), Snapshot(graph), tol)
         if self._declaration.stationary:
             by_state.require_equilibrium(self._solver)
         for advice in likely_slips(self._declaration.structure):
             warn(advice, UserWarning)
 
-    def _set(self, declaration: Declaration, graph: Graph, tol: float) -> Model:
+    def _set(self, declaration: Declaration, graph: Snapshot | None, tol: float) -> Model:
         if not isinstance(tol, Real) or not 0 < tol < 1:
             raise ModelError(f"tol must be a number between 0 and 1, not {tol!r}")
         parts = {
@@ -1126,7 +1127,8 @@ def declaration_of(model: Model) -> Declaration:
 
 
 def _from_arguments(cls: type[Model], arguments: Arguments) -> Model:
-    return object.__new__(cls)._set(redeclare(arguments), arguments["graph"], arguments["tol"])
+    graph = None if arguments["graph"] is None else Snapshot(arguments["graph"])
+    return object.__new__(cls)._set(redeclare(arguments), graph, arguments["tol"])
 
 
 # Saved pickles call the two functions below by name, so they must stay in this module for good.

@@ -9,7 +9,8 @@ from smp._types import Array, Graph, State
 from smp.graph.building import markov_graph, read_generator
 from smp.graph.declaration import START_DETAILS, Declaration, complete, forget_start_details
 from smp.graph.kernel_parts import Branches, branches_of, kernel_graph, kernel_structure
-from smp.graph.reading import copy_graph, read_structure
+from smp.graph.reading import read_structure
+from smp.graph.snapshot import Snapshot
 
 
 class Arguments(TypedDict):
@@ -28,12 +29,12 @@ class Arguments(TypedDict):
     kernel: NotRequired[tuple[Any, ...] | None]  # the fields of `Branches`, or None
 
 
-def arguments_of(declaration: Declaration, graph: Graph, tol: float) -> Arguments:
+def arguments_of(declaration: Declaration, graph: Snapshot | None, tol: float) -> Arguments:
     """The arguments that give a model again. `graph` is None if it was declared by matrices."""
     structure = declaration.structure
     is_chain = graph is None and not structure.given_laws
     return Arguments(
-        graph=graph,
+        graph=None if graph is None else graph.graph(),
         generator=(structure.source, structure.target, structure.rate) if is_chain else None,
         states=structure.states,
         start=_start(declaration),
@@ -64,10 +65,10 @@ def redeclare(arguments: Arguments) -> Declaration:
     return declaration.begun(arguments.get("time", 0.0), arguments.get("stay", 0.0))
 
 
-def graph_of(declaration: Declaration, graph: Graph) -> Graph:
+def graph_of(declaration: Declaration, graph: Snapshot | None) -> Graph:
     """A copy of `graph`, or if that is None one of the matrices, with the declaration's start and down."""
     build = kernel_graph if declaration.structure.given_laws else markov_graph
-    copy = build(declaration.structure) if graph is None else copy_graph(graph)
+    copy = build(declaration.structure) if graph is None else graph.graph()
     start, down = _start(declaration), _down(declaration)
     copy.graph["start"] = start if len(start) > 1 else next(iter(start))
     if down is not None:

@@ -22,6 +22,18 @@ def present(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
     return {key: value for key, value in attributes.items() if not is_absent(value)}
 
 
+def present_of_many(values: dict[Any, Any]) -> dict[Any, Any]:
+    """`present`, for many values of few types. Only among floats does it take more than the type to tell."""
+    one_of_each = dict(zip(map(type, values.values()), values.values(), strict=True)).values()
+    if any(map(is_absent, one_of_each)):
+        return present(values)
+    if any(isinstance(value, _FLOATS) for value in one_of_each):
+        return {
+            key: value for key, value in values.items() if not isinstance(value, _FLOATS) or value == value
+        }
+    return values
+
+
 def is_hashable(value: object) -> bool:
     """Whether a value can be a name. `Hashable` would pass a tuple that holds a list."""
     try:

@@ -3,7 +3,6 @@
 from itertools import combinations
 
 import numpy as np
-from scipy import sparse
 
 from smp._times import SAME_TIME
 from smp._types import Array
@@ -11,6 +10,7 @@ from smp.errors import listing
 from smp.graph.structure import NONE, Structure, has_several
 from smp.laws.adapters.frozen import Frozen
 from smp.numerics.graphs import components
+from smp.numerics.indexing import distinct_keys, mask_of, ranges
 from smp.numerics.piecewise import distinct
 
 _SHORTEST_WORD = 3  # shorter names, such as t and T, may well differ only in their case
@@ -18,11 +18,12 @@ _SHORTEST_WORD = 3  # shorter names, such as t and T, may well differ only in th
 
 def tied_delays(structure: Structure, start: Array) -> list[str]:
     """Pairs of delays that start together and can end at the same instant, unless both are named clocks."""
-    if not any(len(law.atoms[0]) for law in structure.laws):
+    has_two_clocks = structure.clock.max(initial=-1) >= max(len(structure.names), 1)  # not both named
+    if not has_two_clocks or not any(len(law.atoms[0]) for law in structure.laws):
         return []
-    is_at_risk = _may_tie(structure)
-    if not is_at_risk.any():
+    if not len(at_risk := _may_tie(structure)):
         return []
+    is_at_risk = mask_of(at_risk, structure.size)
     carried_in: dict[int, set[frozenset[int]]] = {}  # by state, the clocks that each way in leaves running
     for edge in np.flatnonzero(structure.live & is_at_risk[structure.target]).tolist():
         carried_in.setdefault(int(structure.target[edge]), set()).add(structure.carried.get(edge, NONE))
@@ -45,27 +46,23 @@ def tied_delays(structure: Structure, start: Array) -> list[str]:
 
 
 def _may_tie(structure: Structure) -> Array:
-    """Mark the states in which two clocks, not both named, have laws with an atom at the same time."""
-    times = [distinct(law.atoms[0][np.isfinite(law.atoms[0])]) for law in structure.laws]
-    owner = np.repeat(np.arange(len(times)), [len(each) for each in times])  # (atoms,)
-    every = np.concatenate(times)
-    order = np.argsort(every)
-    owner, every = owner[order], every[order]
-    is_new = np.diff(every, prepend=-np.inf) > SAME_TIME * every
-    instant = np.cumsum(is_new) - 1  # (atoms,); one number for times that are equal up to rounding
-    ends_at = sparse.csr_array((np.ones(len(owner)), (owner, instant)), (len(times), len(every)))
+    """The states in which two clocks, not both named, have laws with an atom at the same time."""
+    times = [law.atoms[0][np.isfinite(law.atoms[0])] for law in structure.laws]
+    counts = np.array([*map(len, times), 0])  # by law; a rate has the law −1, the last entry
+    edges = np.flatnonzero(structure.live & (counts[structure.law] > 0))
+    source = structure.source[edges]
+    edges = edges[has_several(source, structure.clock[edges], structure.size)[source]]
+    if not (structure.clock[edges] >= len(structure.names)).any():
+        return np.zeros(0, int)
 
-    has_atoms = np.array([*(len(each) > 0 for each in times), False])  # a rate has the law −1
-    edges = np.flatnonzero(structure.live & has_atoms[structure.law])
-    source, clock = structure.source[edges], structure.clock[edges]
-    is_rival = has_several(source, clock, structure.size)[source]
-    edges, source, clock = edges[is_rival], source[is_rival], clock[is_rival]
-
-    edge, instant = ends_at[structure.law[edges]].nonzero()  # a pair for each atom of each edge
-    occasions, occasion = np.unique(source[edge].astype(np.int64) * len(every) + instant, return_inverse=True)
-    has_unnamed = np.bincount(occasion, clock[edge] >= len(structure.names), len(occasions)) > 0
-    is_tie = has_several(occasion, clock[edge], len(occasions)) & has_unnamed
-    return np.bincount(occasions[is_tie] // max(len(every), 1), minlength=structure.size) > 0
+    every, instant = np.unique(np.concatenate(times), return_inverse=True)  # `instant` is (atoms,)
+    instant = np.cumsum(np.diff(every, prepend=0) > SAME_TIME * every)[instant]  # equal up to rounding
+    law, instants = structure.law[edges], instant.max() + 1
+    owner, atom = ranges((counts.cumsum() - counts)[law], counts[law])  # each atom of each edge
+    source, clock = structure.source[edges[owner]].astype(int), structure.clock[edges[owner]]
+    occasions, occasion = distinct_keys(source * instants + instant[atom])  # a state and an instant
+    has_unnamed = mask_of(occasion[clock >= len(structure.names)], len(occasions))
+    return np.asarray(occasions[has_several(occasion, clock, len(occasions)) & has_unnamed] // instants)
 
 
 def _atoms(structure: Structure, edges: list[int]) -> Array:

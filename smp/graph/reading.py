@@ -1,7 +1,10 @@
 """From a NetworkX graph to a `Structure`, collecting every fault on the way."""
 
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator
+from itertools import count, groupby
+from operator import itemgetter
 from typing import Any
 
 import networkx as nx
@@ -9,14 +12,19 @@ import numpy as np
 
 from smp._types import Graph, State
 from smp.errors import ModelError, listing
-from smp.graph.attributes import is_absent, is_hashable, present
-from smp.graph.by_state import is_pandas
+from smp.graph.attributes import is_absent, is_hashable, present, present_of_many
 from smp.graph.spelling import EDGE, GRAPH, NODE, near_miss
 from smp.graph.structure import Structure
 from smp.graph.varying import Factor, Varying
 from smp.graph.varying.public import check_known, terms_of
 from smp.laws import Delay, as_delay
 from smp.laws.parameters import SILENT_MISS, non_negative
+
+Column = dict[int, Any]  # the values of one attribute, by edge, in the order of the edges
+
+# A number of one of these types, from 0 up to a bound that each can be compared with, needs no slower check.
+_PLAIN_NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
+_PLAIN_BOUND = 1e38
 
 
 def read_structure(graph: Graph) -> tuple[Structure, list[str]]:
@@ -35,25 +43,7 @@ def read_structure(graph: Graph) -> tuple[Structure, list[str]]:
     return reader.structure(), reader.faults
 
 
-def copy_graph(graph: Graph) -> Graph:
-    """A copy that shares no container with the original, and lacks those of our attributes that are absent.
-
-    Laws are shared, since copying can change SciPy's.
-    """
-    copy = type(graph)()  # NetworkX's own `copy` takes twice as long
-    copy.graph.update(_detached(graph.graph, GRAPH))
-    copy.add_nodes_from((state, _detached(attributes, NODE)) for state, attributes in graph.nodes.items())
-    is_multigraph = graph.is_multigraph()
-    for source, neighbours in graph.adjacency():
-        for target, data in neighbours.items():
-            for key, attributes in data.items() if is_multigraph else [(None, data)]:
-                edge = (source, target, key) if is_multigraph else (source, target)
-                copy.add_edge(*edge)
-                copy.get_edge_data(*edge).update(_detached(attributes, EDGE))
-    return copy
-
-
-def _edges(graph: Graph) -> Iterator[tuple[State, State, dict[Any, Any]]]:
+def edges_of(graph: Graph) -> Iterator[tuple[State, State, dict[Any, Any]]]:
     """As ``graph.edges(data=True)``, without the views, which a small model feels."""
     is_multigraph = graph.is_multigraph()
     for source, neighbours in graph.adjacency():
@@ -62,60 +52,47 @@ def _edges(graph: Graph) -> Iterator[tuple[State, State, dict[Any, Any]]]:
                 yield source, target, attributes
 
 
-def _detached(attributes: dict[Any, Any], ours: tuple[str, ...]) -> dict[Any, Any]:
-    return {
-        key: value.copy()
-        if isinstance(value, (set, list, dict, np.ndarray)) or is_pandas(value, "Series")
-        else value
-        for key, value in attributes.items()
-        if not (key in ours and is_absent(value))
-    }
-
-
 class _GraphReader:
-    """One pass over a graph. A fault is noted and the reading goes on, so that all come in one message."""
+    """Reads a graph one attribute at a time, so that an edge costs nothing for those that it lacks.
+
+    A fault is noted and the reading goes on, so that all come in one message.
+    """
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.faults: list[str] = []
-        self.index = {state: number for number, state in enumerate(graph)}
-        self.edges = [(source, target, present(data)) for source, target, data in _edges(graph)]
+        self.edge_faults: list[tuple[int, str]] = []  # each with its edge
+        self.states = tuple(graph)
+        self.source: list[int] = []
+        self.target: list[int] = []
+        index = {state: number for number, state in enumerate(self.states)}
+        given: dict[Any, Column] = defaultdict(dict)
+        for edge, (source, target, attributes) in enumerate(edges_of(graph)):
+            self.source.append(index[source])
+            self.target.append(index[target])
+            for name, value in attributes.items():
+                given[name][edge] = value
+        self.given: dict[Any, Column] = defaultdict(dict)
+        self.given.update((name, present_of_many(column)) for name, column in given.items())
+        self.names: dict[Hashable, int] = {}  # the number of each named clock
         self.laws: dict[Delay, int] = {}  # the number of each distinct law
-        self.adapted: dict[int, int] = {}  # the same by the user's object's id, since adapting one is slow
-        self.factors: dict[Varying, Factor] = {}  # edges with one `Varying` share it, and so its values
-        names = dict.fromkeys(
-            data["clock"] for *_, data in self.edges if "clock" in data and is_hashable(data["clock"])
-        )
-        self.names = {name: number for number, name in enumerate(names)}
+        self.clock_sets: dict[frozenset[int], frozenset[int]] = {}  # equal sets are kept as one object
 
     def structure(self) -> Structure:
-        self.check_spelling("the graph", present(self.graph.graph), GRAPH)
-        count = len(self.edges)
-        rate, prob, law, clock = [0.0] * count, [1.0] * count, [-1] * count, [-1] * count
-        unnamed: dict[Hashable, int] = {}  # the number of each clock that has no name
-        labels, resets, varying, wins_ties = {}, {}, {}, set()
-        for edge, (source, target, data) in enumerate(self.edges):
-            place = f"edge {source!r} → {target!r}"
-            rate[edge], law[edge], prob[edge] = self.timing(place, data)
-            if "clock" in data and "dist" in data and is_hashable(data["clock"]):
-                clock[edge] = self.names[data["clock"]]
-            elif "dist" in data:
-                owner = ("branches", source) if "prob" in data else edge
-                clock[edge] = unnamed.setdefault(owner, len(self.names) + len(unnamed))
-            if isinstance(given := data.get("rate"), Varying) and rate[edge]:
-                varying[edge] = self.factors.setdefault(given, Factor(given, f"the rate of {place}", True))
-            if "resets" in data:
-                resets[edge] = self.clocks(place, "resets", data["resets"])
-            if "label" in data:
-                labels[edge] = data["label"]
-            if data.get("wins_ties") and clock[edge] >= 0:
-                wins_ties.add(clock[edge])
+        self.faults += (f"the graph{slip}" for slip in _slips(present(self.graph.graph), GRAPH))
+        self.check_timings()
+        clock, labels = self.edge_clocks(), self.hashable("label")
+        for edge in self.given["paused"]:
+            self.fault(edge, " has the attribute 'paused', which belongs on a node")
+        law, rate, prob = self.edge_laws(), self.numbers("rate", 0.0), self.numbers("prob", 1.0)
+        resets = self.resets()
+        self.faults += (fault for _, fault in sorted(self.edge_faults, key=itemgetter(0)))
         self.check_one_law_a_clock(clock, law)
         self.normalise(clock, prob)
         return Structure(
-            states=tuple(self.index),
-            source=np.array([self.index[source] for source, _, _ in self.edges], int),
-            target=np.array([self.index[target] for _, target, _ in self.edges], int),
+            states=self.states,
+            source=np.array(self.source, int),
+            target=np.array(self.target, int),
             rate=np.array(rate, float),
             clock=np.array(clock, int),
             law=np.array(law, int),
@@ -125,42 +102,78 @@ class _GraphReader:
             labels=labels,
             resets=resets,
             paused=self.paused(),
-            wins_ties=frozenset(wins_ties),
-            varying=varying,
+            wins_ties=frozenset(clock[edge] for edge, wins in self.given["wins_ties"].items() if wins) - {-1},
+            varying=self.factors(rate),
         )
 
-    def check_spelling(self, place: str, data: Mapping[Any, Any], ours: tuple[str, ...]) -> bool:
-        """Note each attribute that is a near miss of ours, and say whether there was none."""
-        slips = [(key, meant) for key in data if (meant := near_miss(key, ours))]
-        for key, meant in slips:
-            self.faults.append(f"{place} has the attribute {key!r}; did you mean {meant!r}?")
-        return not slips
+    def arrow(self, edge: int) -> str:
+        return f"{self.states[self.source[edge]]!r} → {self.states[self.target[edge]]!r}"
 
-    def timing(self, place: str, data: Mapping[str, Any]) -> tuple[float, int, float]:
-        """An edge's rate, law and probability."""
-        spelt_well = self.check_spelling(place, data, EDGE)
-        if "rate" in data:
-            for other in ("dist", "prob", "clock"):
-                if other in data:
-                    remedy = (
-                        "keep one" if other == "dist" else "write dist=stats.expon(scale=1/rate) for rate"
-                    )
-                    self.faults.append(f"{place} has both rate and {other}; {remedy}")
-        elif "dist" not in data and spelt_well:
-            self.faults.append(f"{place} has no timing; give it rate=... or dist=... (nan counts as absent)")
-        for key in ("clock", "label"):
-            if not is_hashable(data.get(key)):
-                self.faults.append(f"{place}: {key} must be one name, not {data[key]!r}")
-        if "paused" in data:
-            self.faults.append(f"{place} has the attribute 'paused', which belongs on a node")
-        law = self.law(place, data["dist"]) if "dist" in data else -1
-        rate = self.number(place, "rate", data.get("rate", 0.0))
-        prob = self.number(place, "prob", data.get("prob", 1.0))
-        return rate, law, prob
+    def fault(self, edge: int, text: str) -> None:
+        self.edge_faults.append((edge, f"edge {self.arrow(edge)}{text}"))
 
-    def number(self, place: str, name: str, value: Any) -> float:
-        if type(value) is float and 0 <= value < np.inf:  # the usual case, many times quicker
-            return value
+    def check_timings(self) -> None:
+        """Check that each edge has either a rate or a law, and no attribute that is a near miss of ours."""
+        for name, column in self.given.items():
+            for slip in _slips([name], EDGE):
+                for edge in column:
+                    self.fault(edge, slip)
+        misspelt = {edge for edge, _ in self.edge_faults}
+        rates, laws = self.given["rate"], self.given["dist"]
+        for other in ("dist", "prob", "clock"):
+            remedy = "keep one" if other == "dist" else "write dist=stats.expon(scale=1/rate) for rate"
+            for edge in rates.keys() & self.given[other].keys():
+                self.fault(edge, f" has both rate and {other}; {remedy}")
+        for edge in range(len(self.source)):
+            if edge not in rates and edge not in laws and edge not in misspelt:
+                self.fault(edge, " has no timing; give it rate=... or dist=... (nan counts as absent)")
+
+    def hashable(self, attribute: str) -> Column:
+        """The values of an attribute that must be a name."""
+        names = self.given[attribute]
+        if is_hashable(tuple(names.values())):
+            return names
+        for edge, name in names.items():
+            if not is_hashable(name):
+                self.fault(edge, f": {attribute} must be one name, not {name!r}")
+        return {edge: name for edge, name in names.items() if is_hashable(name)}
+
+    def edge_clocks(self) -> list[int]:
+        """The number of each edge's clock, or −1. The named clocks come first."""
+        named, branches = self.hashable("clock"), self.given["prob"]
+        self.names = {name: number for number, name in enumerate(dict.fromkeys(named.values()))}
+        clock, unused = [-1] * len(self.source), count(len(self.names))
+        of_branches: dict[int, int] = defaultdict(unused.__next__)  # by state
+        for edge in self.given["dist"]:
+            if edge in named:
+                clock[edge] = self.names[named[edge]]
+            else:
+                clock[edge] = of_branches[self.source[edge]] if edge in branches else next(unused)
+        return clock
+
+    def edge_laws(self) -> list[int]:
+        """The number of each edge's law, or −1 if it has none or a faulty one."""
+        law = [-1] * len(self.source)
+        adapted: dict[int, int] = {}  # the numbers by the id of the user's object, since adapting one is slow
+        for edge, given in self.given["dist"].items():
+            try:
+                if id(given) not in adapted:
+                    adapted[id(given)] = self.laws.setdefault(as_delay(given), len(self.laws))
+                law[edge] = adapted[id(given)]
+            except ModelError as error:
+                reason = "a Varying goes in rate=..." if isinstance(given, Varying) else error
+                self.fault(edge, f": dist: {reason}")
+        return law
+
+    def numbers(self, name: str, default: float) -> list[float]:
+        """Each edge's rate or probability."""
+        numbers = [default] * len(self.source)
+        for edge, value in self.given[name].items():
+            is_plain = type(value) in _PLAIN_NUMBERS and 0 <= value < _PLAIN_BOUND
+            numbers[edge] = float(value) if is_plain else self.number(edge, name, value)
+        return numbers
+
+    def number(self, edge: int, name: str, value: Any) -> float:
         try:
             if name == "rate" and isinstance(value, Varying):
                 check_known(value)
@@ -174,29 +187,44 @@ class _GraphReader:
                     "restart, use rate=smp.Varying(function); for one that starts again on each entry to the "
                     "state, dist=smp.from_hazard(function)"
                 )
-            self.faults.append(f"{place}: {error}{hint}")
+            self.fault(edge, f": {error}{hint}")
             return np.nan
 
-    def law(self, place: str, given: Any) -> int:
-        """The number of a law, or −1 if it is faulty."""
-        if id(given) not in self.adapted:
-            try:
-                self.adapted[id(given)] = self.laws.setdefault(as_delay(given), len(self.laws))
-            except ModelError as error:
-                reason = "a Varying goes in rate=..." if isinstance(given, Varying) else error
-                self.faults.append(f"{place}: dist: {reason}")
-                return -1
-        return self.adapted[id(given)]
+    def factors(self, rate: list[float]) -> dict[int, Factor]:
+        """The factor of each edge whose rate varies. Edges with one `Varying` share it, and so its values."""
+        shared: dict[Varying, Factor] = {}
+        factors = {}
+        for edge, given in self.given["rate"].items():
+            if isinstance(given, Varying) and rate[edge]:
+                if given not in shared:
+                    shared[given] = Factor(given, f"the rate of edge {self.arrow(edge)}", True)
+                factors[edge] = shared[given]
+        return factors
 
-    def clocks(self, place: str, attribute: str, given: Any) -> frozenset[int]:
-        """The numbers of the clocks in `resets` or `paused`, which is one name or several."""
-        is_one = self.is_clock(given) or isinstance(given, str) or not np.iterable(given)
-        names = [given] if is_one else list(given)
-        if unknown := [name for name in names if not self.is_clock(name)]:
-            self.faults.append(
-                f"{place}: {attribute} names {listing(unknown)}, but the clocks are {listing(self.names)}"
-            )
-        return frozenset(self.names[name] for name in names if self.is_clock(name))
+    def resets(self) -> dict[int, frozenset[int]]:
+        """The clocks that each edge restarts, for the edges that have the attribute."""
+        resets = {}
+        for edge, given in self.given["resets"].items():
+            resets[edge], fault = self.clocks("resets", given)
+            if fault:
+                self.fault(edge, fault)
+        return resets
+
+    def clocks(self, attribute: str, given: Any) -> tuple[frozenset[int], str]:
+        """The numbers of the clocks in `resets` or `paused`, which is one name or several, and any fault."""
+        is_several = isinstance(given, set | list) or not (
+            self.is_clock(given) or isinstance(given, str) or not np.iterable(given)
+        )
+        numbers, unknown = [], []
+        for name in given if is_several else [given]:
+            if self.is_clock(name):
+                numbers.append(self.names[name])
+            else:
+                unknown.append(name)
+        clocks = frozenset(numbers)
+        if unknown:
+            return clocks, f": {attribute} names {listing(unknown)}, but the clocks are {listing(self.names)}"
+        return self.clock_sets.setdefault(clocks, clocks), ""
 
     def is_clock(self, name: Any) -> bool:
         return is_hashable(name) and name in self.names
@@ -204,32 +232,41 @@ class _GraphReader:
     def paused(self) -> dict[int, frozenset[int]]:
         """The clocks that each state pauses, for the states that have the attribute."""
         paused = {}
-        for state, attributes in self.graph.nodes(data=True):
-            place, data = f"state {state!r}", present(attributes)
+        for number, (state, attributes) in enumerate(self.graph.nodes(data=True)):
             if is_absent(state):
-                self.faults.append(f"{place} is an empty cell, not a name; give each edge both its ends")
-            self.check_spelling(place, data, NODE)
-            if "paused" not in data:
-                continue
-            clocks = paused[self.index[state]] = self.clocks(place, "paused", data["paused"])
-            running = {name for *_, name in self.graph.out_edges(state, data="clock") if self.is_clock(name)}
-            if both := [name for name, clock in self.names.items() if clock in clocks and name in running]:
                 self.faults.append(
-                    f"{place}: clock {listing(both)} is paused but also on an outgoing edge; drop one"
+                    f"state {state!r} is an empty cell, not a name; give each edge both its ends"
                 )
+            if not attributes:
+                continue
+            data = present(attributes)
+            faults = _slips(data, NODE)
+            if "paused" in data:
+                paused[number], fault = self.clocks("paused", data["paused"])
+                faults += filter(None, (fault, self.also_running(number, paused[number])))
+            self.faults += (f"state {state!r}{fault}" for fault in faults)
         return paused
+
+    def also_running(self, state: int, paused: frozenset[int]) -> str:
+        """The fault, if a state pauses a clock that is on one of its edges."""
+        edges = range(bisect_left(self.source, state), bisect_right(self.source, state))
+        named = self.given["clock"]
+        running = {self.names[named[edge]] for edge in edges if edge in named and self.is_clock(named[edge])}
+        if paused.isdisjoint(running):
+            return ""
+        both = [name for name, clock in self.names.items() if clock in paused & running]
+        return f": clock {listing(both)} is paused but also on an outgoing edge; drop one"
 
     def check_one_law_a_clock(self, clock: list[int], law: list[int]) -> None:
         laws, names = list(self.laws), list(self.names)
         uses: dict[int, dict[int, int]] = defaultdict(dict)  # by clock and law, the first edge
-        for edge, (number, which) in enumerate(zip(clock, law, strict=True)):
-            if 0 <= number < len(names) and which >= 0:
-                uses[number].setdefault(which, edge)
+        for edge in self.given["clock"]:
+            if 0 <= clock[edge] < len(names) and law[edge] >= 0:
+                uses[clock[edge]].setdefault(law[edge], edge)
         for number, first_edges in uses.items():
             if len(first_edges) > 1:
                 rivals = " and ".join(
-                    f"{laws[which]} on {self.edges[edge][0]!r} → {self.edges[edge][1]!r}"
-                    for which, edge in first_edges.items()
+                    f"{laws[which]} on {self.arrow(edge)}" for which, edge in first_edges.items()
                 )
                 self.faults.append(
                     f"clock {names[number]!r} has {rivals}; give it one law. Two clocks would not share an "
@@ -238,20 +275,31 @@ class _GraphReader:
 
     def normalise(self, clock: list[int], prob: list[float]) -> None:
         """Check that each clock's outcomes in a state sum to 1, and remove the rounding."""
-        outcomes: dict[tuple[State, int], list[int]] = defaultdict(list)
-        for edge, number in enumerate(clock):
-            if number >= 0:
-                outcomes[self.edges[edge][0], number].append(edge)
-        names = list(self.names)
-        for (state, number), edges in outcomes.items():
-            total = sum(prob[edge] for edge in edges)
-            owner = f"clock {names[number]!r}" if number < len(names) else "its edges"
-            if len(edges) > 1 and any("prob" not in self.edges[edge][2] for edge in edges):
-                self.faults.append(f"state {state!r}: {owner} is on {len(edges)} edges; give each a prob")
-            elif abs(total - 1) > SILENT_MISS:
-                self.faults.append(
-                    f"state {state!r}: the prob of {owner} sum to {total:.8g}; make them sum to 1"
-                )
-            elif total != 1:
-                for edge in edges:
-                    prob[edge] /= total
+        branches, names = self.given["prob"], list(self.names)
+        for state, edges_out in groupby(self.given["dist"], self.source.__getitem__):
+            outcomes: dict[int, list[int]] = defaultdict(list)  # by clock
+            for edge in edges_out:
+                outcomes[clock[edge]].append(edge)
+            for number, edges in outcomes.items():
+                total = sum(map(prob.__getitem__, edges))
+                lacks_a_prob = len(edges) > 1 and not all(map(branches.__contains__, edges))
+                if lacks_a_prob or abs(total - 1) > SILENT_MISS:
+                    owner = f"clock {names[number]!r}" if number < len(names) else "its edges"
+                    fault = (
+                        f"{owner} is on {len(edges)} edges; give each a prob"
+                        if lacks_a_prob
+                        else f"the prob of {owner} sum to {total:.8g}; make them sum to 1"
+                    )
+                    self.faults.append(f"state {self.states[state]!r}: {fault}")
+                elif total != 1:
+                    for edge in edges:
+                        prob[edge] /= total
+
+
+def _slips(names: Iterable[Any], ours: tuple[str, ...]) -> list[str]:
+    """A fault, to follow its place, for each attribute that is a near miss of ours."""
+    return [
+        f" has the attribute {name!r}; did you mean {meant!r}?"
+        for name in names
+        if (meant := near_miss(name, ours))
+    ]

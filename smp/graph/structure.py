@@ -4,7 +4,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Number
 from typing import Any
 
@@ -75,7 +75,8 @@ class Structure:
         """For each state with a running clock, the live edges of each such clock."""
         running: dict[int, dict[int, list[int]]] = defaultdict(dict)
         edges = (self.live & (self.clock >= 0)).nonzero()[0]
-        for edge, state, clock in np.array([edges, self.source[edges], self.clock[edges]]).T.tolist():
+        columns = edges.tolist(), self.source[edges].tolist(), self.clock[edges].tolist()
+        for edge, state, clock in zip(*columns, strict=True):
             running[state].setdefault(clock, []).append(edge)
         return dict(running)
 
@@ -88,14 +89,19 @@ class Structure:
         """The clocks that keep their age across a live edge, for each edge that has any."""
         if not self.names:
             return {}
-        named = frozenset(range(len(self.names)))
-        held = [self.held(state) & named for state in range(self.size)]
+        # Many states and edges have the same few sets of clocks, so each set is made only once.
+        with_clock = cache(lambda clocks, clock: clocks | {clock})
+        kept_across = cache(lambda before, after, fired, resets: (before & after) - resets - {fired})
+        named = np.where(self.clock < len(self.names), self.clock, -1)  # (edges,)
+        held = [self.paused.get(state, NONE) for state in range(self.size)]  # the named clocks alone
+        edges = (self.live & (named >= 0)).nonzero()[0]
+        for state, clock in zip(self.source[edges].tolist(), named[edges].tolist(), strict=True):
+            held[state] = with_clock(held[state], clock)
         edges = self.live.nonzero()[0]
-        rows = np.array([edges, self.source[edges], self.target[edges], self.clock[edges]]).T.tolist()
+        columns = edges, self.source[edges], self.target[edges], named[edges]
         carried = {}
-        for edge, source, target, fired in rows:
-            restarted = self.resets.get(edge, NONE) | {fired}
-            if kept := (held[source] & held[target]) - restarted:
+        for edge, source, target, fired in zip(*(column.tolist() for column in columns), strict=True):
+            if kept := kept_across(held[source], held[target], fired, self.resets.get(edge, NONE)):
                 carried[edge] = kept
         return carried
 

@@ -6,6 +6,7 @@ from smp._types import Array
 from smp.errors import listing
 from smp.graph.structure import Structure, has_several
 from smp.laws import Delay
+from smp.numerics.indexing import distinct_keys
 from smp.solver.solver import Solver
 
 
@@ -22,6 +23,13 @@ def _ageing_clocks(structure: Structure) -> Array:
     return ages
 
 
+def _running_count(structure: Structure, clocks: Array) -> Array:
+    """How many of the marked clocks run in each state."""
+    edges = structure.live & np.append(clocks, False)[structure.clock]  # a rate has the clock −1
+    pairs, _ = distinct_keys(structure.source[edges].astype(int) * len(clocks) + structure.clock[edges])
+    return np.bincount(pairs // len(clocks), minlength=structure.size)
+
+
 def kind(solver: Solver) -> str:
     varying = solver.structure.varying.values()
     return _kind(solver, any(factor.stay for factor in varying)) + " with rates that vary" * bool(varying)
@@ -30,14 +38,15 @@ def kind(solver: Solver) -> str:
 def _kind(solver: Solver, keeps_stay: bool) -> str:
     structure = solver.structure
     ages = _ageing_clocks(structure)
-    general = frozenset(np.flatnonzero(ages).tolist() if structure.carried else ())
-    carrying = {edge: kept & general for edge, kept in structure.carried.items() if kept & general}
-    if not carrying:
+    general = frozenset(np.flatnonzero(ages[: len(structure.names)]).tolist())  # no other can be carried
+    count = {kept: len(kept & general) for kept in set(structure.carried.values())}
+    if not any(count.values()):
         return "semi-Markov process" if ages.any() or keeps_stay else "continuous-time Markov chain"
+    # Clocks overlap if an edge carries some, but not all, of those that run where it leads.
+    carried = np.array([count[kept] for kept in structure.carried.values()])
+    running = _running_count(structure, ages)[structure.target[list(structure.carried)]]
     paused = any(clocks & general for clocks in structure.paused.values())
-    if paused or any(
-        kept != structure.held(structure.target[edge]) & general for edge, kept in carrying.items()
-    ):
+    if paused or ((carried > 0) & (carried < running)).any():
         return "process with overlapping or paused clocks"
     return "Markov regenerative process"
 

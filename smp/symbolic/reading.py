@@ -19,7 +19,8 @@ from smp.errors import ModelError
 from smp.graph import Declaration, declare
 from smp.graph.by_state import by_state
 from smp.graph.declaration import START_DETAILS, complete
-from smp.graph.reading import copy_graph, read_structure
+from smp.graph.reading import read_structure
+from smp.graph.snapshot import copy_graph
 from smp.laws.adapters.frozen import Frozen
 from smp.symbolic.formula import Expr, Formula
 from smp.symbolic.laws import Law, SymbolicLaw, closed_form, exact, non_negative

@@ -67,12 +67,9 @@ class Counts(NamedTuple):
         cells, down, moves = counts.shape[1], self.is_down(*counts), self.moves(*counts)
         strides = np.append(np.cumprod(shape[:0:-1])[::-1], 1)
         offsets = np.array([np.dot(move.step, strides) for move in moves], np.int32)
-        after = counts.T[:, None] + np.array(
-            [move.step for move in moves], np.int16
-        )  # (cells, moves, counts)
         possible = np.stack([move.is_possible & ~down for move in moves], axis=1)  # (cells, moves)
-        possible &= ((after >= 0) & (after < shape)).all(axis=2)  # only unreachable cells lead outside
-        del after
+        for column, move in zip(possible.T, moves, strict=True):  # an unreachable cell may lead outside
+            column &= (counts.T + move.step < shape).all(axis=1)
 
         cell, move = possible.nonzero()
         row_starts = np.append(0, possible.sum(axis=1).cumsum())
