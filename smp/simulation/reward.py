@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from smp._times import broadcast
 from smp._types import Array
 from smp.errors import ModelError, SolveError
+from smp.graph.varying.shapes import ONE
 from smp.simulation.estimate import Estimate, complement, scaled
 from smp.simulation.estimators import reward_law
 from smp.simulation.estimators.curves import at_times, curve, lag, mean_at_pairs, up_to_times
@@ -31,7 +32,7 @@ class SimulatedReward:
         self._sampler, self._payoff = sampler, payoff
 
     def __repr__(self) -> str:
-        states, edges, discount = self._payoff
+        states, edges, discount, _ = self._payoff.marks
         where = f"{np.count_nonzero(states)} states and {np.count_nonzero(edges)} edges"
         discounted = f", discounted at {discount:g}" if discount else ""
         return f"<simulated reward on {where}{discounted}; {self._sampler.paths:,} paths>"
@@ -95,7 +96,7 @@ class SimulatedReward:
     def product_density(self, t1: ArrayLike, t2: ArrayLike, other: SimulatedReward | None = None) -> Estimate:
         """Estimate `smp.Reward.product_density`. If one time is inf, the other must be too."""
         payoffs = self._payoff, self._payoff if other is None else self._partner(other)._payoff
-        if any(payoff.states.any() for payoff in payoffs):
+        if any(payoff.marks.states.any() for payoff in payoffs):
             raise ModelError("a product density is for events on edges, but a reward also earns in states")
         first, second = broadcast(t1=t1, t2=t2)
         one, two = (Intensity(self._sampler, payoff) for payoff in payoffs)
@@ -127,6 +128,12 @@ class SimulatedReward:
     def _long_run_rate(self) -> Estimate:
         if self._payoff.discount:
             return Estimate(0.0, 0.0, self._sampler.paths)
+        for amount, *_ in self._payoff.varying:
+            if not all(shape.period for shape in amount.factor.shapes if shape is not ONE):
+                raise SolveError(
+                    f"a sample has no long run of {amount.factor.place}, which has no period; "
+                    "ask at a finite t"
+                )
         tally = long_run(self._sampler, partial(over_time, RewardMeter(self._payoff)))
         watched = watched_time(self._sampler)
         return tally.mean(grain=self._grain(watched) / watched)

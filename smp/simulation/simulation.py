@@ -90,7 +90,8 @@ class Simulation:
         rare: bool = False,
     ) -> None:
         self._declaration, self._structure = declaration, declaration.structure
-        self._structure.refuse_varying("simulation")
+        if _read_rare(rare):
+            self._structure.refuse_varying("simulate(rare=True)")
         self._without_warm_up = Sampler(
             declaration,
             paths=_read_paths(paths),
@@ -98,7 +99,7 @@ class Simulation:
             horizon=_read_horizon(horizon),
             executor=as_executor(executor),
             rare=_read_rare(rare),
-            dynamics=PathDynamics(declaration.structure),
+            dynamics=PathDynamics(declaration.structure, declaration.time),
             reachability=Reachability.of(declaration),
         )
         self._is_rare, self._graph = self._without_warm_up.rare, self._without_warm_up.reachability
@@ -351,9 +352,11 @@ class Simulation:
     ) -> SimulatedReward:
         """As `Model.reward`, but the reward answers with estimates."""
         amounts = selection.reward(self._structure, states, edges)
-        if amounts.varying:
-            raise SolveError("a reward that varies with time is not simulated")
-        return SimulatedReward(self._sampler, Payoff(*amounts[:2], selection.discount_rate(discount)))
+        if amounts.varying and self._declaration.stationary:
+            raise ModelError("a reward that varies with time needs a start at a time, not in equilibrium")
+        return SimulatedReward(
+            self._sampler, Payoff.of(amounts, selection.discount_rate(discount), self._declaration.time)
+        )
 
     def events(
         self,
@@ -365,7 +368,9 @@ class Simulation:
     ) -> SimulatedReward:
         """As `Model.events`, but the count answers with estimates."""
         amounts = selection.events(self._structure, source, target, label)
-        return SimulatedReward(self._sampler, Payoff(*amounts[:2], selection.discount_rate(discount)))
+        return SimulatedReward(
+            self._sampler, Payoff.of(amounts, selection.discount_rate(discount), self._declaration.time)
+        )
 
     def kernel(self, t: ArrayLike = np.inf) -> Estimate:
         """Estimate `Model.kernel`. It draws `paths` paths from each regeneration state."""
@@ -394,6 +399,7 @@ class Simulation:
         return PassageSample(sampler, self._goal(self._structure.regenerative))
 
     def _by_regeneration(self, row: Callable[[Sampler], Estimate]) -> Estimate:
+        self._structure.refuse_varying("a renewal kernel")
         states = np.flatnonzero(self._structure.regeneration(self._declaration.start))
         return joined(
             (row(self._without_warm_up.starting_in(state))[..., None, states] for state in states.tolist()),

@@ -69,6 +69,7 @@ def _breaks(part: Part, end: float) -> Iterator[Array]:
         events = {float(state.positions[number].now) for state in part.built.states.values()}
         yield np.add.outer(np.arange(0, end, float(timetable.period)), list(events)).ravel()
     behaviours = part.plant.behaviours.values()
+    yield from (shape.breaks_in(0, end) for each in behaviours for shape in each.shapes)
     durations = (duration for each in behaviours for duration in (each.life, each.repair) if duration)
     laws = [duration.law for duration in durations if isinstance(duration.law, Delay)]
     yield from (np.append(law.mesh.breaks, law.atoms[0]) for law in laws)

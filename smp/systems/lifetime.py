@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from smp._types import Array, Values
+from smp.graph.varying import Varying
 from smp.laws import Delay
 from smp.model import Model
 from smp.numerics.piecewise import distinct
@@ -26,6 +27,7 @@ from smp.systems.parts import with_progress
 from smp.systems.plant import Plant
 from smp.systems.quadrature import tabulate
 from smp.systems.size import least_size
+from smp.systems.units import Scalar
 
 # With one general clock at a time, a graph of this size gives the mean sooner than quadrature does. The
 # value affects only the cost.
@@ -73,7 +75,12 @@ class Lifetime:
         octaves, tail, tail_error = self._octaves(min(scales) / len(self.plant.behaviours))
         if np.isinf(tail):
             return np.inf, 0.0
-        edges = distinct(np.concatenate([[0], octaves, breaks[breaks < octaves[-1]]]))
+        steps = (
+            shape.breaks_in(0, octaves[-1])
+            for each in self.plant.behaviours.values()
+            for shape in each.shapes
+        )
+        edges = distinct(np.concatenate([[0], octaves, breaks[breaks < octaves[-1]], *steps]))
         table, (errors,) = tabulate(lambda times: self.reliability(times)[None], edges, self.tol / 4)
         return float(table.integrals.sum()) + tail, float(errors[0]) + tail_error
 
@@ -135,4 +142,12 @@ def _scales_and_breaks(plant: Plant) -> tuple[list[float], Array]:
         if behaviour.life is not None and isinstance(law := behaviour.life.law, Delay):
             scales.append(law.mesh.scale)
             breaks.append(law.mesh.breaks)
-    return scales + [1 / float(rate) for rate in rates if rate], np.concatenate(breaks)
+    return scales + [_typical_wait(rate) for rate in rates if rate], np.concatenate(breaks)
+
+
+def _typical_wait(rate: Scalar) -> float:
+    if not isinstance(rate, Varying):
+        return 1 / float(rate)
+    # The first octave in which an event is likely, if there is one.
+    times = 2.0 ** np.arange(-_MOST_OCTAVES // 10, _MOST_OCTAVES // 10)
+    return float(times[np.argmax(times * rate(times) >= 1)])

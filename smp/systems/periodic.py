@@ -96,7 +96,9 @@ def _may_keep_time(plant: Plant, parts: list[UnitSet], with_frequencies: bool) -
     cleared = (
         unit for unit in numbers(suspects & alone) if _settles(plant.behaviours[unit], with_frequencies)
     )
-    return suspects & ~set_of(cleared)
+    # Seasons make units fail together. Beside a calendar, any rate that varies needs the whole graph.
+    seasonal = plant.where(lambda each: any(shape.period or tested_parts for shape in each.shapes))
+    return suspects & ~set_of(cleared) | seasonal
 
 
 def _settles(behaviour: Behaviour, with_frequencies: bool) -> bool:

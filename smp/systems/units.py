@@ -12,6 +12,8 @@ import numpy as np
 
 from smp._pickling import dumps, loads
 from smp.errors import ModelError
+from smp.graph.varying.public import Varying, check_known, terms_of
+from smp.graph.varying.shapes import Shape
 from smp.laws import Delay, as_delay
 from smp.laws.parameters import non_negative
 
@@ -86,6 +88,12 @@ class Behaviour(NamedTuple):
         return self.life is not None and self.life.has_atoms
 
     @property
+    def shapes(self) -> list[Shape]:
+        """Those of its rates that vary with time."""
+        rates = (duration.rate for duration in (self.life, self.repair) if duration is not None)
+        return [shape for rate in rates if isinstance(rate, Varying) for _, shape in terms_of(rate)]
+
+    @property
     def is_tested(self) -> bool:
         return self.test_interval is not None
 
@@ -103,13 +111,14 @@ class Unit:
         No two units of a system may share it.
     life : law, optional
         The working time until failure. Give this or `failure_rate`.
-    failure_rate : float or callable, optional
+    failure_rate : float, Varying or callable, optional
         The rate of an exponential life. For units that share a load, a function that takes the set of the
-        names of the system's failed units and returns this unit's rate.
+        names of the system's failed units and returns this unit's rate. A `smp.Varying` is read at the
+        system's time, so no repair makes it new.
     repair : law, optional
         The time that a repair takes, once a crew has begun it. With neither this nor `repair_rate`, the
         unit is never repaired.
-    repair_rate : float, optional
+    repair_rate : float or Varying, optional
         The rate of an exponential repair.
     standby_rate : float, optional
         The rate at which the unit fails while it waits in a `standby` block.
@@ -177,7 +186,12 @@ def _life(unit: Unit) -> Duration | None:
     if unit.life is not None:
         return _from_law(unit.life, "life", "failure_rate")
     rate = unit.failure_rate
-    if callable(rate) and not is_expression(rate) and not hasattr(rate, "cdf"):
+    if (
+        callable(rate)
+        and not isinstance(rate, Varying)
+        and not is_expression(rate)
+        and not hasattr(rate, "cdf")
+    ):
         return None
     return _from_rate(rate, "life", "failure_rate")
 
@@ -191,6 +205,14 @@ def _repair(unit: Unit) -> Duration | None:
 
 
 def _from_rate(given: Any, law_name: str, rate_name: str) -> Duration:
+    if isinstance(given, Varying):
+        check_known(given)
+        if any(shape.stay for _, shape in terms_of(given)):
+            raise ModelError(
+                f"{rate_name} cannot depend on the stay, which other units' events would restart; for the "
+                f"unit's own age use {law_name}=smp.from_hazard(function)"
+            )
+        return Duration(rate=given)
     if hasattr(given, "cdf") or hasattr(given, "lst"):
         raise ModelError(f"{rate_name} must be a number; a law goes in {law_name}=...")
     return Duration(rate=as_scalar(given, rate_name))

@@ -13,7 +13,7 @@ import numpy as np
 from smp._budget import spend
 from smp._types import Array
 from smp.engines.varying.flows import Flows, Resolution
-from smp.engines.varying.galerkin import Rule, Stages, propagators
+from smp.engines.varying.galerkin import Rule, Stages, propagators, rule_of
 from smp.engines.varying.profiles import Profiles
 from smp.errors import ModelError
 from smp.laws.tables.formulas import NO_TIMES
@@ -148,7 +148,8 @@ class Carrying:
         self, number: int, stay: Array, length: Array, counts: Array | bool, discount: float = 0
     ) -> Array:
         """The integral of a profile over the last `length` of each `stay`, discounted from there on."""
-        rule, panel, edges = self._rule, self._panel, self._carrier.stay_edges
+        # Half the nodes integrate the polynomials that the whole rule holds.
+        rule, panel, edges = rule_of(self._rule.order // 2 + 1), self._panel, self._carrier.stay_edges
         now, stay, length, counts = (
             x.ravel() for x in np.broadcast_arrays(panel.times[:, None], stay, length, counts)
         )

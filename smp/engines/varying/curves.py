@@ -16,8 +16,15 @@ from smp.errors import SolveError
 from smp.numerics.answer import Accuracy, Answer, distance
 from smp.numerics.graphs import transitive_closure
 
-# The order, the share of the tolerance for one step, and the floor. Only tiny values need the last three.
-RESOLUTIONS = ((10, 1e-1, 1.0), (12, 1e-2, 1.0), (14, 1e-3, 1e-6), (16, 1e-4, 1e-20), (14, 1e-4, 1e-100))
+# The order, the share of the tolerance for one step, and the floor. Only tiny values need the last four.
+RESOLUTIONS = (
+    (10, 1e-1, 1.0),
+    (12, 1e-2, 1.0),
+    (14, 1e-3, 1e-6),
+    (16, 1e-4, 1e-20),
+    (14, 1e-4, 1e-100),
+    (16, 1e-4, 1e-100),
+)
 # A step's tolerance is kept within these bounds. Below is rounding, and above two may agree by chance.
 STEP_TOLERANCES = (1e-13, 1e-7)
 # Up to this many states, a period is followed from each of them and then raised to a power ...

@@ -166,7 +166,10 @@ def _forked(process: Process, first: InStates, second: Quantity, time: float) ->
 class _VaryingAbsorption(Absorption):
     @property
     def _may_end(self) -> Array:
-        return reachable(self.process.jumps.target, self.process.jumps.source, self.ended) & ~self.ended
+        jumps, entry = self.process.jumps, self.process.entry
+        return np.asarray(
+            reachable(entry[jumps.target], entry[jumps.source], self.ended)[entry] & ~self.ended
+        )
 
     @cached_property
     def _outcomes(self) -> Answer:

@@ -14,6 +14,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from smp._budget import spend
@@ -29,8 +30,11 @@ DENSE_STATES = 200
 MAX_ITERATIONS = 40
 # A correction that no longer falls is rounding if it is below this share of the solution.
 STALLED = 1e-13
-# Nanoseconds for each unknown and each entry in one iteration.
-ITERATION_WORK = 30
+# A panel is not stiff if its width times the norm of Q is at most this.
+MILD = 16
+# Nanoseconds for each unknown and each entry in one iteration, and for each entry of a sparse factor.
+ITERATION_WORK = 10
+FACTOR_WORK = 300
 
 
 class Rule:
@@ -92,7 +96,11 @@ class Stages:
         size, shape = self._size, right.shape
         if size <= DENSE_UNKNOWNS:
             matrix = self._mass - sum_by(self._position, entries, size * size).reshape(size, size)
-            return np.linalg.solve(matrix, right.reshape(size, -1)).reshape(shape)
+            right = right.reshape(size, -1)
+            factors, pivots, solution, _ = lapack.dgesv(matrix, right)
+            # Pivoting lets a large unknown spoil a small one that feeds it. Refining mends that (Skeel 1980).
+            solution += lapack.dgetrs(factors, pivots, right - matrix @ solution)[0]
+            return np.asarray(solution.reshape(shape))
         matrix = sparse.csr_array((entries, (self._equation, self._unknown)), (size, size))
         approximate_inverse = self._frozen_inverse(entries)
         solution, residual, before = np.zeros(shape), right, np.inf
@@ -121,7 +129,9 @@ class Stages:
             ((entries * rule.weights[node])[kept], (row[kept], column[kept])), (states, states)
         )
         values, vectors, inverse = rule.modes
-        if states <= DENSE_STATES:
+        if abs(mean).sum(axis=0).max() <= MILD:  # then the diagonal alone will do
+            solvers = [(1 / (value - mean.diagonal()))[:, None].__mul__ for value in values]
+        elif states <= DENSE_STATES:
             solvers = [
                 m.__matmul__ for m in np.linalg.inv(values[:, None, None] * np.eye(states) - mean.toarray())
             ]
@@ -130,7 +140,7 @@ class Stages:
             identity = sparse.eye_array(states, format="csc")
             factors = [splu(value * identity - mean) for value in values]
             solvers = [factor.solve for factor in factors]
-            spend(ITERATION_WORK * MAX_ITERATIONS * sum(factor.nnz for factor in factors))
+            spend(FACTOR_WORK * sum(factor.nnz for factor in factors))
 
         def apply(residual: Array) -> Array:
             by_mode = [

@@ -28,14 +28,19 @@ from smp.numerics.exponential.generator import Generator
 from smp.numerics.extrapolation import remaining_error
 from smp.numerics.graphs import components, reachable
 from smp.numerics.indexing import mask_of, nonzeros, sum_by
+from smp.numerics.piecewise import EPS
 from smp.statespace.derived import markov_chain
 
 # The paths that can still meet an unsettled profile are taken to have ended once they have this probability.
 NEGLIGIBLE = 1e-15
 # If they never are, they are followed for this many doublings: to 1e30, from a first stretch of 1.
 MAX_DOUBLINGS = 100
+# While nothing happens at all, so many more are taken at once. Cost only.
+IDLE_DOUBLINGS = 7
 # A total is then infinite if it gains at least this share as much in each doubling as in the last.
 STEADY_GAIN = 1 - 1e-6
+# Effective rates are taken over this last share of the time, which is the furthest from the start.
+LAST_SHARE = 1 / 8
 # A stretch is a whole number of periods, and of fixed delays too if that takes at most so many times as long.
 MAX_MULTIPLE = 64
 # A state that is left at once gets this many times the rate of one event in the stretch.
@@ -181,7 +186,7 @@ class _Doubling:
             )
         return np.asarray(is_closed & is_even)
 
-    def _first_stretch(self) -> float:
+    def _shortest_stretch(self) -> float:
         """Long enough for every fixed delay, and if it can be a whole number of each and of their sum."""
         flows = self._flows
         races = [flows.process.races[race] for race in np.unique(flows.process.race[~flows.memoryless])]
@@ -196,33 +201,34 @@ class _Doubling:
         return shortest
 
     def answer(self) -> Answer:
-        flows, marching, stretch = self._flows, self._marching, self._first_stretch()
-        marching.advance(flows.profiles.cycle.start)
-        answers: list[Answer] = []
-        for _ in range(MAX_DOUBLINGS):
+        flows, marching, shortest = self._flows, self._marching, self._shortest_stretch()
+        values: list[Array] = []
+        doublings = 0
+        while doublings <= MAX_DOUBLINGS:
+            end = flows.profiles.cycle.start + shortest * 2.0**doublings
+            stretch = shortest * max(2.0**doublings * LAST_SHARE, 1)
+            marching.advance(end - stretch)
             marching.flowed[:] = 0
-            marching.advance(marching.time + stretch)
+            marching.advance(end)
             mass = _mass_of(flows, marching)
             has_ended = np.abs(mass[:, self._exposed]).sum(axis=1).max() <= NEGLIGIBLE
-            answers.append(self._estimate(mass, stretch, has_ended))
-            stretch *= 2
-            if len(answers) >= 3:
-                values = [answer.value for answer in answers]
-                allowed = self._resolution.tol * np.abs(np.nan_to_num(values[-1], posinf=0, neginf=0))
-                error = remaining_error(values, allowed + answers[-1].error)
-                error = np.minimum(error, np.where(distance(*values[-2:]) <= allowed, allowed, np.inf))
-                if has_ended and ((error <= allowed + answers[-1].error).all() or is_spent()):
-                    return Answer(values[-1], answers[-1].error + error)
-        gains = np.diff(np.nan_to_num(values[-3:]), axis=0)
-        grows = (np.abs(gains[1]) > allowed) & (
-            gains[1] * np.sign(gains[0]) >= STEADY_GAIN * np.abs(gains[0])
-        )
-        if self._long_run:
-            return Answer(values[-1], answers[-1].error + error)
-        return Answer(
-            np.where(grows, np.copysign(np.inf, gains[1]), values[-1]),
-            np.where(grows, 0, answers[-1].error + error),
-        )
+            value, error = self._estimate(mass, stretch, has_ended)
+            values.append(value)
+            doublings += 1
+            if len(values) < 3:
+                continue
+            allowed = self._resolution.tol * np.abs(np.nan_to_num(value, posinf=0, neginf=0))
+            to_come = remaining_error(values, allowed + error)
+            to_come = np.where(distance(*values[-2:]) <= allowed, np.minimum(to_come, allowed), to_come)
+            has_converged = (to_come <= allowed + error).all()
+            if has_ended and (has_converged or is_spent()):
+                return Answer(value, error + to_come)
+            if has_converged and not np.any(distance(*values[-2:]) > EPS * np.abs(value)):
+                doublings += IDLE_DOUBLINGS
+        before, last = np.diff(np.nan_to_num(values[-3:]), axis=0)
+        grows = (np.abs(last) > allowed) & (last * np.sign(before) >= STEADY_GAIN * np.abs(before))
+        grows &= (before != 0) & (not self._long_run)
+        return Answer(np.where(grows, np.copysign(np.inf, last), value), np.where(grows, 0, error + to_come))
 
     def _estimate(self, mass: Array, stretch: float, has_ended: bool) -> Answer:
         flows, entry = self._flows, self._flows.process.entry

@@ -263,7 +263,11 @@ class Marching:
         units = self._units * panel.width
         units[:states] = 1
         errors, sizes = errors * units, sizes * units
-        return float((errors / self._resolution.allowed(sizes)).max()), float(errors.max())
+        # No shorter panel would lessen the rounding of large flows that cancel. It shows as a leak.
+        rounding = rule.order * EPS * (np.abs(by_start).max(axis=1) @ self._moved * panel.width)[:, None]
+        return float((errors / (self._resolution.allowed(sizes) + rounding * sizes)).max()), float(
+            errors.max()
+        )
 
     def _fault(self, step: _Step) -> ModelError | None:
         """The first that the process can meet. Where it hardly can, the little that is there is dropped."""

@@ -49,10 +49,10 @@ class Profiles:
         self._all_shapes = list(dict.fromkeys(shape for shapes in self._shapes for shape in shapes))
         self.of_stay = np.array([any(shape.stay for shape in shapes) for shapes in self._shapes])
         # Whether a profile ends up periodic or constant.
-        self.settles = np.array([all(map(_settles, shapes)) for shapes in self._shapes])
+        self.settles = np.array([all(shape.settles for shape in shapes) for shapes in self._shapes])
         self.are_steps = all(isinstance(shape, StepShape | ConstantShape) for shape in self._all_shapes)
 
-        settling = [shape for shape in self._all_shapes if _settles(shape)]
+        settling = [shape for shape in self._all_shapes if shape.settles]
         periods = [shape.period for shape in settling if shape.period is not None]
         period = common_period(periods) if periods else None
         if periods and period is None:
@@ -66,7 +66,7 @@ class Profiles:
     def place(self, number: int) -> str:
         """Where the first factor of a profile that does not settle stands, for a message."""
         factors = self._profiles[number]
-        return next((f for f in factors if not all(map(_settles, f.shapes))), factors[0]).place
+        return next((f for f in factors if not all(shape.settles for shape in f.shapes)), factors[0]).place
 
     def at(
         self, number: int, t: Array, stay: Array, counts: Array | bool = True
@@ -119,10 +119,6 @@ class Profiles:
             breaks += [shape.stay_breaks, corners]
             edges.append(smooth)
         return np.unique(np.concatenate(breaks)), np.unique(np.concatenate(edges))
-
-
-def _settles(shape: Shape) -> bool:
-    return shape.period is not None or isinstance(shape, StepShape | ConstantShape)
 
 
 def _may_hide_features(shape: Shape) -> bool:

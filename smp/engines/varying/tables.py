@@ -105,10 +105,8 @@ class TableEvolution:
         """Over (pieces,) that no step cuts: (pieces, states + columns, states + columns)."""
         heartbeat(f"t = {end[-1]:.4g}")
         width, lengths = len(self._layer), end - start
-        # Just after the start, so that a fault is named by its own time.
-        profiles = self._profiles_at(
-            start + np.minimum(lengths / 2, SAME_INSTANT * (end + self._flows.profiles.time))
-        )
+        self._profiles_at(start)  # so that a fault is named by the time of its own step
+        profiles = self._profiles_at(start + lengths / 2)
         scaled = (profiles * lengths[:, None] @ self._by_profile).reshape(-1, width, width)
         within, identity = self._layer[:, None] == self._layer, np.eye(width)
         jumps = (np.abs(scaled) * within).sum(axis=2).max(axis=1) / 2  # Λh

@@ -250,7 +250,7 @@ class Factor(NamedTuple):
                     "add a step, or begin later with starting_at(..., time=...)"
                 )
         value = values_of(self.varying, np.array([t]), np.array([stay])).item()
-        kind = "NaN" if np.isnan(value) else "infinite" if np.isinf(value) else f"negative ({value:.3g})"
+        kind = "NaN" if np.isnan(value) else "infinite" if np.isinf(value) else "negative"
         return ModelError(f"{self.place} is {kind} {where}; it must be finite" + " and ≥ 0" * self.is_rate)
 
 

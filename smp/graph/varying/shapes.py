@@ -37,6 +37,11 @@ class Shape:
         """The name of its kind, and what makes it again."""
         raise NotImplementedError
 
+    @property
+    def settles(self) -> bool:
+        """Whether it ends up periodic or constant."""
+        return self.period is not None or isinstance(self, StepShape | ConstantShape)
+
     def may_have(self, sign: float) -> bool:
         """Whether it may take values of a sign."""
         return sign > 0

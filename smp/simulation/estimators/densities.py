@@ -17,6 +17,7 @@ from smp.simulation.sampling.dynamics import Choice
 from smp.simulation.sampling.meters import Payoff, RewardMeter
 from smp.simulation.sampling.paths import PATH_ROUNDING, Paths
 from smp.simulation.sampling.sampler import Sampler
+from smp.simulation.sampling.varying import Integrand
 
 # Paths that reach one instant by the same few sums agree this closely. A wider margin would take the
 # neighbours in a large continuous sample for a point mass.
@@ -33,14 +34,21 @@ class Intensity:
 
     def __init__(self, sampler: Sampler, reward: Payoff, final: Array | None = None) -> None:
         dynamics, structure = sampler.dynamics, sampler.dynamics.structure
-        self._per_time, self._final = reward.states, final
-        self._on_edges = RewardMeter(Payoff(0 * reward.states, reward.edges))
+        self._reward, self._final = reward, final
+        lumps = tuple(
+            (Integrand(each.factor, dynamics.time), 0 * states, edges)
+            for each, states, edges in reward.varying
+        )
+        self._on_edges, reward = (
+            RewardMeter(Payoff(0 * reward.states, reward.edges, 0.0, lumps)),
+            reward.marks,
+        )
         # An edge also matters if another can follow it at the same instant.
         at_once = np.array([law.cdf(0) > 0 for law in structure.laws], bool)
         at_once |= dynamics.has_atoms & dynamics.can_tie
         onward = np.isin(structure.target, structure.source[np.append(at_once, False)[structure.law]])
         self._matters = np.append((reward.edges != 0) | onward, False)
-        self._rates = Choice.of_edges(structure, structure.rate * self._matters[:-1])
+        self._rates = Choice.of_edges(structure, dynamics.constant_rate * self._matters[:-1])
         self._fixed = self._matters & np.append(np.append(dynamics.has_atoms, False)[structure.law], False)
         self._bin_width = bin_width(sampler)
         brief = self._bin_width if self._fixed.any() else dynamics.time_scale
@@ -48,7 +56,7 @@ class Intensity:
 
     def __call__(self, paths: Paths) -> Array:
         """For each path of the batch, a number whose mean is the rate now."""
-        return sum((weight for weight, _ in self.branches(paths)), paths.by_id(self._per_time[paths.state]))
+        return sum((weight for weight, _ in self.branches(paths)), paths.by_id(self._reward.rates(paths)))
 
     def branches(self, paths: Paths) -> Iterator[tuple[Array, Paths]]:
         """Each way to jump now: what it earns for each path of the batch, and the paths just after it."""
@@ -63,6 +71,11 @@ class Intensity:
         branch = paths.only(self._rates.total[paths.state] > 0)
         branch.edge, branch.wait[:] = self._rates.draw(branch.state, paths.batch.rng), 0
         yield self._rates.total[branch.state], branch
+
+        for rate, choice in paths.batch.dynamics.varying:
+            branch = paths.only(choice.total[paths.state] > 0)
+            branch.edge, branch.wait[:] = choice.draw(branch.state, paths.batch.rng), 0
+            yield choice.total[branch.state] * rate(branch.start, branch.stay), branch
         for row, outcome in enumerate(paths.outcome):
             branch = paths.only(self._matters[outcome])
             branch.edge, branch.wait[:] = branch.outcome[row].copy(), 0

@@ -60,9 +60,23 @@ def long_run(sampler: Sampler, average: Average, width: int = 1) -> Tally:
             "the model's own, or ask at a finite t"
         )
     tally, objection = _checked_average(sampler, average, width, horizon)
-    if objection:
+    if objection := objection or _still_varying(sampler, horizon):
         warn_of_short_horizon(horizon, objection)
     return tally
+
+
+def _still_varying(sampler: Sampler, horizon: float) -> str | None:
+    """An objection if a rate within a closed class does not repeat itself all through the windows."""
+    structure, first = sampler.declaration.structure, sampler.declaration.time + horizon / 16
+    for edge, factor in structure.varying.items():
+        for shape in factor.shapes if sampler.reachability.classes[structure.source[edge]] >= 0 else ():
+            if not shape.settles or (
+                shape.breaks.max(initial=0) > first
+                if shape.period is None
+                else shape.period > WINDOW * horizon
+            ):
+                return f"{factor.place} has not settled, and does not repeat itself within it"
+    return None
 
 
 def watched_time(sampler: Sampler) -> float:

@@ -51,6 +51,7 @@ def change_of_ratio(windows: Tally) -> tuple[Array, Array, Array]:
 
 def _late_ratios(arrivals: PassageSample, needs_arrivals: bool) -> tuple[Tally, int]:
     """A tally for each ν_j and then for α, and how many paths reach the last window."""
+    arrivals.sampler.declaration.structure.refuse_varying("the far tail")
     sampler, goal, horizon = arrivals.sampler, arrivals.goal, arrivals.sampler.horizon
     if not horizon:
         raise ModelError(

@@ -32,7 +32,7 @@ class Totals:
 
     def __init__(self, sampler: Sampler, *payoffs: Payoff) -> None:
         self._sampler, self._payoffs = sampler, payoffs
-        self._lasting = [payoff for payoff in payoffs if not payoff.discount]
+        self._lasting = [payoff.marks for payoff in payoffs if not payoff.discount]
         whole = sampler.reachability
         states, edges = np.zeros(whole.structure.size, bool), np.zeros_like(whole.possible)
         self._goal = Goal(whole, states, edges, partial(_is_decided, self._lasting))
@@ -49,7 +49,7 @@ class Totals:
             totals += meter(stopped.advance(np.inf), len(paths))
             for graph, path, state in stopped.never_arrived():
                 for total, payoff in zip(totals, self._payoffs, strict=True):
-                    total[path] += 0.0 if payoff.discount else _for_ever(payoff, graph)[state]
+                    total[path] += 0.0 if payoff.discount else _for_ever(payoff.marks, graph)[state]
         if np.isnan(totals).any():
             raise SolveError(_UNDEFINED)
         return totals
@@ -70,7 +70,11 @@ class Totals:
 
     def check_infinities(self) -> None:
         """Warn unless every path that is given an infinite total surely has one."""
-        if self._anywhere(_is_unproved):
+        whole = self._sampler.reachability
+        if any(payoff.varying for payoff in self._payoffs) or _may_die_away(whole):
+            if self._anywhere(lambda payoff, graph: _for_ever(payoff, graph) != 0):
+                raise SolveError(_UNPROVED_IN_TIME)
+        elif self._anywhere(_is_unproved):
             warn_of_unproved_infinity()
 
     def check_infinite_variance(self) -> None:
@@ -89,6 +93,17 @@ class Totals:
 
 
 _UNDEFINED = "gains and losses both go on for ever, so a sample has no total; use rate(), or a finite t"
+
+
+_UNPROVED_IN_TIME = (
+    "a sample cannot tell whether a total is infinite where rates or amounts vary with time; ask at a "
+    "finite t, or use the solver"
+)
+
+
+def _may_die_away(graph: Reachability) -> bool:
+    """Whether a closed class has a rate that varies, so that the graph proves nothing of it."""
+    return bool((graph.classes[graph.structure.source[list(graph.structure.varying)]] >= 0).any())
 
 
 def _is_decided(payoffs: list[Payoff], graph: Reachability) -> Array:
@@ -143,6 +158,8 @@ def occupancy_until(sampler: Sampler, goal: Goal, conditional: bool) -> Tally:
     if conditional:
         return tally
     infinite = np.isinf(tally.total[:, 0])
+    if infinite.any() and _may_die_away(whole):
+        raise SolveError(_UNPROVED_IN_TIME)
     if (settled.traps(sampler.origins) & (whole.longest_stay > 0) & ~infinite).any():
         warn_of_unseen_infinity(tally.paths)
     for graph, states in [(whole, infinite), *whole.confinements()]:

@@ -2,19 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from itertools import count, pairwise
 
 import numpy as np
 
 from smp._types import Array
+from smp.errors import Error
 from smp.graph import Structure
+from smp.graph.varying import Factor
 from smp.laws import Delay
+from smp.simulation.sampling.varying import Integrand
 
 NO_EDGE = -1  # a table by edge has one more entry, for this
 
 # A law's quartiles are found to about a tenth from this many draws. They only ever set a scale.
 _ROUGH_DRAWS = 200
+# A rate that varies sets a scale only if it is likely to fire within this time.
+_FIRST_LOOK = 1e3
 
 
 class Choice:
@@ -60,9 +66,23 @@ class PathDynamics:
     row, so the work of a step does not grow with the graph, and a clock that is carried stays where it is.
     """
 
-    def __init__(self, structure: Structure) -> None:
-        self.structure = structure
-        self.rates = Choice.of_edges(structure, structure.rate)
+    def __init__(self, structure: Structure, time: float = 0.0) -> None:
+        self.structure, self.time = structure, time
+        by_factor: dict[Factor, list[int]] = defaultdict(list)
+        for edge, factor in structure.varying.items():
+            by_factor[factor].append(edge)
+        self.constant_rate = structure.rate * ~np.isin(
+            np.arange(len(structure.rate)), list(structure.varying)
+        )
+        self.rates = Choice.of_edges(structure, self.constant_rate)
+        # Each rate that varies, with the choice among its edges out of a state. Their total is their number.
+        self.varying = [
+            (
+                Integrand(factor, time),
+                Choice.of_edges(structure, np.bincount(edges, minlength=len(structure.rate))),
+            )
+            for factor, edges in by_factor.items()
+        ]
         with np.errstate(divide="ignore", over="ignore"):
             self.mean_wait = 1 / self.rates.total  # (states,)
 
@@ -99,8 +119,21 @@ class PathDynamics:
     @cached_property
     def time_scale(self) -> float:
         """About the shortest time over which anything in the model changes much."""
-        shortest = min([self.mean_wait.min(), *map(_spread, self.structure.laws)])
+        shortest = min(
+            [self.mean_wait.min(), *self._first_waits.values(), *map(_spread, self.structure.laws)]
+        )
         return float(shortest) if shortest < np.inf else 1.0
+
+    @cached_property
+    def _first_waits(self) -> dict[Factor, float]:
+        """For each rate that varies, the time from the start in which its integral reaches 1."""
+        zero, waits = np.zeros(1), {}
+        for rate, _ in self.varying:
+            # It only sets a scale, so a short look is enough, and a fault may never be met.
+            with suppress(Error):
+                wait, is_faulty = rate.waits(zero, zero, np.ones(1), np.full(1, _FIRST_LOOK))
+                waits[rate.factor] = np.inf if is_faulty[0] else float(wait[0])
+        return waits
 
     @cached_property
     def typical_waits(self) -> Array:

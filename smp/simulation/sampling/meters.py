@@ -7,7 +7,9 @@ import numpy as np
 
 from smp._types import Array
 from smp.graph import Structure
-from smp.simulation.sampling.paths import Stays
+from smp.graph.selection import Amounts
+from smp.simulation.sampling.paths import PATH_ROUNDING, Paths, Stays
+from smp.simulation.sampling.varying import Integrand
 
 
 class Payoff(NamedTuple):
@@ -16,6 +18,35 @@ class Payoff(NamedTuple):
     states: Array  # (states,): per unit time
     edges: Array  # (edges,)
     discount: float = 0.0
+    varying: tuple[tuple[Integrand, Array, Array], ...] = ()  # more, as a factor times such states and edges
+
+    @classmethod
+    def of(cls, amounts: Amounts, discount: float, time: float) -> "Payoff":
+        """For a start at the model's `time`."""
+        varying = (
+            (Integrand(factor, time, discount), states, edges)
+            for (factor,), (states, edges, _) in amounts.varying
+        )
+        return cls(amounts.states, amounts.edges, discount, tuple(varying))
+
+    @property
+    def marks(self) -> "Payoff":
+        """A constant one that earns in the same places, and with the same sign where only one is possible."""
+        states, edges = self.states, self.edges
+        for amount, in_states, on_edges in self.varying:
+            sign = 1 if amount.factor.may_have(1) else -1
+            states, edges = (
+                np.where(old, old, sign * new) for old, new in ((states, in_states), (edges, on_edges))
+            )
+        return Payoff(states, edges, self.discount)
+
+    def rates(self, paths: Paths) -> Array:
+        """What each path is earning in its state, before any discount."""
+        rates = self.states[paths.state]
+        for amount, states, _ in self.varying:
+            there = np.flatnonzero(states[paths.state])
+            rates[there] += states[paths.state[there]] * amount(paths.start[there], paths.stay[there])
+        return np.asarray(rates)
 
     @classmethod
     def time_in(cls, structure: Structure, states: Array) -> "Payoff":
@@ -27,7 +58,7 @@ class Payoff(NamedTuple):
 
     def equals(self, other: "Payoff") -> bool:
         same_amounts = np.array_equal(self.states, other.states) and np.array_equal(self.edges, other.edges)
-        return same_amounts and self.discount == other.discount
+        return same_amounts and self.discount == other.discount and self.varying is other.varying
 
     def factor(self, times: Array) -> Array:
         """What an amount counts for at each time."""
@@ -36,7 +67,8 @@ class Payoff(NamedTuple):
     @property
     def signed(self) -> bool:
         """Whether anything can be lost."""
-        return bool((self.states < 0).any() or (self.edges < 0).any())
+        may_lose = any(amount.factor.may_have(-1) for amount, *_ in self.varying)
+        return bool(may_lose or (self.states < 0).any() or (self.edges < 0).any())
 
 
 class Meter(Protocol):
@@ -51,10 +83,10 @@ class RewardMeter:
     """What each of some rewards earns: (rewards, paths)."""
 
     def __init__(self, *payoffs: Payoff) -> None:
-        self.width = len(payoffs)
+        self.width, self._payoffs = len(payoffs), payoffs
         self._parts = [
             (rates if rates.any() else None, np.append(amounts, 0) if amounts.any() else None, discount)
-            for rates, amounts, discount in payoffs
+            for rates, amounts, discount, _ in payoffs
         ]
 
     def __call__(self, history: Iterable[Stays], size: int) -> Array:
@@ -68,7 +100,23 @@ class RewardMeter:
                     np.add.at(
                         total, stays.id, earned * np.exp(-discount * stays.stop) if discount else earned
                     )
+            for total, payoff in zip(totals, self._payoffs, strict=True):
+                if payoff.varying:
+                    np.add.at(total, stays.id, _earned_by_varying(payoff, stays))
         return totals
+
+
+def _earned_by_varying(payoff: Payoff, stays: Stays) -> Array:
+    earned = np.zeros(len(stays.id))
+    for amount, states, edges in payoff.varying:
+        there = np.flatnonzero(states[stays.state])
+        integral = amount.integral(stays.start[there], stays.stay[there], stays.wait[there])
+        earned[there] += states[stays.state[there]] * integral
+        there = np.flatnonzero(np.append(edges, 0)[stays.edge])
+        # A sum of fixed delays may fall short of a step by rounding.
+        lumps = amount(stays.stop[there] * (1 + PATH_ROUNDING), stays.stay[there] + stays.wait[there])
+        earned[there] += edges[stays.edge[there]] * lumps * payoff.factor(stays.stop[there])
+    return earned
 
 
 def _discounted_length(stays: Stays, discount: float) -> Array:

@@ -2,6 +2,7 @@
 
 On entering a state, a path draws a length for each running clock that it did not bring along, and one
 exponential delay for all the state's rates. Whichever has least left to run is the edge taken.
+Rates that vary are drawn only as far as the paths are being moved, which loses nothing: they have no memory.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -67,6 +68,7 @@ class Stays(NamedTuple):
     wait: Array
     stop: Array
     edge: Array
+    stay: Array  # the time from the last transition to `start`
 
 
 _ARRAYS = (*Stays._fields, "age", "length", "outcome")
@@ -83,28 +85,36 @@ class Paths:
     wait: Array  # until the next jump; kept beside `stop`, whose rounding grows with the time
     stop: Array
     edge: Array  # the next jump
+    stay: Array  # the time since the last transition
     age: Array  # (clocks, paths), at `start`; NaN unless the clock has begun to run
     length: Array  # (clocks, paths): the age at which the clock fires, or inf
     outcome: Array  # (clocks, paths): the edge that it would then take, or NO_EDGE unless it runs
 
     @classmethod
-    def begin(cls, batch: Batch, start: Array, ages: Mapping[int, float]) -> "Paths":
+    def begin(cls, batch: Batch, start: Array, ages: Mapping[int, float], stay: float = 0.0) -> "Paths":
         """All the paths of a batch at time 0, from a probability for each state and the ages of clocks."""
         dynamics, size = batch.dynamics, batch.size
         state = batch.rng.choice(len(start), size, p=start)
         age, length = np.full((2, dynamics.rows, size), np.nan)
         for clock, old in ages.items():
-            age[dynamics.row_of[clock]] = old
+            holders = [
+                each for each in np.flatnonzero(start).tolist() if clock in dynamics.structure.held(each)
+            ]
+            row, holds = dynamics.row_of[clock], np.isin(state, holders)
             rest = Residual(dynamics.structure.law_of(clock), old)
-            length[dynamics.row_of[clock]] = old + rest.draw(batch.rng, size)
-        return cls.entering(batch, np.arange(size), state, np.zeros(size), age, length)
+            age[row, holds], length[row, holds] = old, old + rest.draw(batch.rng, int(holds.sum()))
+        paths = cls.entering(batch, np.arange(size), state, np.zeros(size), age, length)
+        paths.stay += stay
+        return paths
 
     @classmethod
     def entering(
         cls, batch: Batch, id: Array, state: Array, time: Array, age: Array, length: Array
     ) -> "Paths":
         """Paths that enter their states at these times, and bring along the clocks that have an age."""
-        paths = cls(batch, id, state, time, time, time, time, age, length, np.empty(age.shape, int))
+        paths = cls(
+            batch, id, state, time, time, time, time, np.zeros(len(id)), age, length, np.empty(age.shape, int)
+        )
         paths._race()  # which sets the wait, the stop, the edge and the outcomes
         return paths
 
@@ -149,17 +159,19 @@ class Paths:
         """
         limit = np.broadcast_to(np.minimum(until * (1 + PATH_ROUNDING), _LATEST), self.batch.size)
         position = self.by_id(np.arange(len(self)))
+        self._race_varying(limit)
         going, dropped = self.only(self.stop <= limit[self.id]), np.zeros(len(self), bool)
         for step in count(1):
             if not len(going):
                 break
             if step % MAX_TRANSITIONS == 0:
                 going.check_progress(until)
-            yield Stays(going.id, going.state, going.start, going.wait, going.stop, going.edge)
+            yield Stays(going.id, going.state, going.start, going.wait, going.stop, going.edge, going.stay)
             if final is not None and (last := final[going.edge]).any():
                 dropped[position[going.id[last]]] = True
                 going = going.only(~last)
             going.jump()
+            going._race_varying(limit)
             arrived = going.stop > limit[going.id]
             if halt is not None and step >= _FIRST_REVIEW and step.bit_count() == 1:
                 arrived |= halt(going)
@@ -183,9 +195,11 @@ class Paths:
     def _cut(self, now: Array) -> Stays:
         """Split each stay at a time within it, and give the part that has passed."""
         passed = np.clip(now - self.start, 0, self.wait)
-        stays = Stays(self.id, self.state, self.start, passed, now, np.broadcast_to(NO_EDGE, len(self)))
+        stays = Stays(
+            self.id, self.state, self.start, passed, now, np.broadcast_to(NO_EDGE, len(self)), self.stay
+        )
         self.age = self.age + passed * (self.outcome != NO_EDGE)
-        self.start, self.wait = now, self.wait - passed
+        self.start, self.wait, self.stay = now, self.wait - passed, self.stay + passed
         return stays
 
     def jump(self) -> None:
@@ -193,6 +207,7 @@ class Paths:
         dynamics = self.batch.dynamics
         self.age += self.wait * dynamics.pace.take(self.edge, axis=1)
         self.state, self.start = dynamics.structure.target[self.edge].astype(int, copy=False), self.stop
+        self.stay = np.zeros(len(self))
         self._race()
 
     def _race(self) -> None:
@@ -213,6 +228,25 @@ class Paths:
             self.edge += (ends < self.wait) * (outcome - self.edge)
             np.minimum(self.wait, ends, out=self.wait)
         self.stop = self.start + self.wait
+
+    def _race_varying(self, limit: Array) -> None:
+        """Let the rates that vary fire first, if they do before a time for each path of the batch."""
+        rng, faults = self.batch.rng, []
+        for rate, choice in self.batch.dynamics.varying:
+            if not len(paths := np.flatnonzero(choice.total[self.state])):
+                continue
+            start, state = self.start[paths], self.state[paths]
+            longest = np.minimum(self.wait[paths], np.maximum(limit[self.id[paths]] - start, 0))
+            level = rng.standard_exponential(len(paths)) / choice.total[state]
+            wait, is_faulty = rate.waits(start, self.stay[paths], level, longest)
+            wins = wait < longest
+            paths, wait = paths[wins], wait[wins]
+            self.wait[paths], self.stop[paths] = wait, start[wins] + wait
+            self.edge[paths] = choice.draw(state[wins], rng)
+            faults.append((rate, paths[is_faulty[wins]], wait[is_faulty[wins]]))
+        for rate, paths, wait in faults:
+            for path in paths[self.wait[paths] == wait][:1]:  # no other edge has come before it
+                raise rate.fault(self.stop[path], self.stay[path] + self.wait[path])
 
     def check_progress(self, until: float | Array) -> None:
         """Raise a `SolveError` if paths that have made `MAX_TRANSITIONS` more should not go on."""

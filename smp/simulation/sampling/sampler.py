@@ -51,7 +51,7 @@ class Sampler:
         """The sampler whose paths start in one state, with new clocks."""
         start = np.zeros(self.declaration.structure.size)
         start[state] = 1
-        declaration = replace(self.declaration, start=start, ages={}, stationary=False)
+        declaration = replace(self.declaration, start=start, ages={}, stay=0.0, stationary=False)
         return replace(self, declaration=declaration, warm_up=0.0).reseeded(state)
 
     def reseeded(self, number: int) -> "Sampler":
@@ -71,7 +71,7 @@ class Sampler:
         """The paths of one batch at time 0."""
         rng = np.random.default_rng(_child(self.seed, 0, number))
         batch = Batch(self.dynamics, size, rng, self.horizon or 0.0)
-        paths = Paths.begin(batch, self.declaration.start, self.declaration.ages)
+        paths = Paths.begin(batch, self.declaration.start, self.declaration.ages, self.declaration.stay)
         if self.warm_up:
             # A sum of uniform times falls almost evenly on the phases of any period much shorter than itself.
             paths.run(self.warm_up * (0.5 + rng.random((4, size)).mean(axis=0)))

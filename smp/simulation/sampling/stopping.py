@@ -64,7 +64,7 @@ def marked_in_own_graph(whole: Reachability, mark: Callable[[Reachability], Arra
 
 def by_graph(whole: Reachability, paths: Paths) -> Iterator[tuple[Reachability, Array]]:
     """Each graph that some paths are confined to by their endless clocks, and those paths' positions."""
-    if not whole.may_never_end.any():
+    if not whole.may_never_end.any() and not whole.structure.varying:  # such a rate may die away
         yield whole, np.arange(len(paths))
         return
     structure, row_of = whole.structure, paths.batch.dynamics.row_of
