@@ -1,7 +1,8 @@
 """The kinds of row in the benchmark's table, and how a job is measured.
 
 A job is a function at the top level of a module. It prepares what lies outside the timing and returns two
-functions: the timed call, which goes from the parameters to the answer, and the error of that answer.
+functions: the timed call, which goes from the parameters to the answer, and the error of that answer. A peer
+whose answer is the one to check against gives None for the second.
 
 Each job runs in a process of its own, so the peak memory is its own. Its time is the best of a few runs,
 and all of smp's caches are emptied before each.
@@ -33,6 +34,7 @@ GROWTH = 15  # how much slower and larger a job may be at ten times the size
 
 # A quick job is repeated more often, since its time is the noisier.
 FEWEST_RUNS, ENOUGH_SECONDS = 3, 3
+LONG_SECONDS = 20  # a job that has taken this long in all is not repeated
 BASELINE_RUNS = 2  # on each side of a job
 # Garbage is collected before a longer run. Before a quicker one, that would only empty the processor's
 # caches.
@@ -56,6 +58,7 @@ class Result(NamedTuple):
     error: float
     megabytes: float  # the peak of the whole process
     added: float  # what the job added to it
+    answer: object = None  # of a job that has no check
 
     @property
     def time(self):
@@ -79,7 +82,7 @@ def _measure_here(job, arguments):
     warnings.simplefilter("error", smp.AccuracyWarning)
     run, error = job(*arguments)
     before, times, caches = peak_megabytes(), [], _caches()
-    while len(times) < FEWEST_RUNS or sum(times) < ENOUGH_SECONDS:
+    while sum(times) < (LONG_SECONDS if len(times) < FEWEST_RUNS else ENOUGH_SECONDS):
         if not times or times[-1] > QUICK_SECONDS:
             gc.collect()
         for each in caches:
@@ -88,6 +91,8 @@ def _measure_here(job, arguments):
         answer = run()
         times.append(time.perf_counter() - began)
     after = peak_megabytes()
+    if error is None:
+        return Result(min(times), math.nan, after, after - before, answer)
     return Result(min(times), error(answer), after, after - before)
 
 
