@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-RESIDUAL = 1e-11  # relative
+MEAN_RESIDUAL = 1e-10  # relative
+CURVE_RESIDUAL = 1e-12  # smaller, since the inversion magnifies it some hundreds of times
 RESTART = 30
 PERIOD = 4  # of the Fourier series, in units of the latest time
 ALIASING = 1e-10  # the weight of the next period
@@ -17,12 +18,12 @@ FILTER_ORDER = 12  # of the exponential filter that damps the last terms
 NEGLIGIBLE = 1e-13  # a transform so small that the series can end
 
 
-def solve(kernel, right):
+def solve(kernel, right, residual):
     """(I − kernel)⁻¹ right."""
     matrix = sparse.eye_array(len(right), format="csr") - kernel
     triangle = splu(sparse.triu(matrix, format="csc"), "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
     sweep = LinearOperator(matrix.shape, triangle.solve, dtype=matrix.dtype)
-    solution, failed = gmres(matrix, right, rtol=RESIDUAL, restart=RESTART, M=sweep)
+    solution, failed = gmres(matrix, right, rtol=residual, restart=RESTART, M=sweep)
     if failed:
         raise RuntimeError("GMRES did not converge")
     return solution
@@ -32,7 +33,7 @@ def mean(parts, down):
     """The mean time to the states that are marked `down`."""
     chain = sum(P for P, _ in parts)[~down][:, ~down]
     stays = sum(P.sum(axis=1) * law.mean() for P, law in parts)[~down]
-    return solve(chain, stays)[0]
+    return solve(chain, stays, MEAN_RESIDUAL)[0]
 
 
 def transform(law, s):
@@ -54,7 +55,7 @@ def cdf(parts, down, times):
     for point in k:
         kernel = sum(within * values[point] for within, _, values in blocks)
         ending = sum(leaving * values[point] for _, leaving, values in blocks)
-        passage[point] = solve(kernel, ending)[0]
+        passage[point] = solve(kernel, ending, CURVE_RESIDUAL)[0]
         if abs(passage[point]) < NEGLIGIBLE:
             break
     weights = np.where(k, 2, 1) * np.exp(np.log(np.finfo(float).eps) * (k / POINTS) ** FILTER_ORDER)
