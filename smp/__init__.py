@@ -8,6 +8,7 @@ import importlib
 from types import ModuleType
 
 from smp import _old_pickles
+from smp.decisions import Policy, best_policy
 from smp.errors import AccuracyWarning, Error, ModelError, SolveError
 from smp.estimation import Fit, FitWarning, aalen_johansen, fit, from_wide, loglik, sensitivity
 from smp.files import read, write
@@ -35,10 +36,12 @@ __all__ = [
     "ModelError",
     "Passage",
     "PhaseType",
+    "Policy",
     "Reward",
     "SolveError",
     "Varying",
     "aalen_johansen",
+    "best_policy",
     "explore",
     "fit",
     "from_hazard",

@@ -21,6 +21,7 @@ from smp._types import Array, Graph, State, Values
 from smp.errors import ModelError, counted, listing, warn
 from smp.explanation import Explanation, explained
 from smp.graph import Declaration, declare, declare_generator, selection
+from smp.graph.actions import racing_actions
 from smp.graph.arguments import Arguments, arguments_of, graph_of, redeclare
 from smp.graph.checks import likely_slips
 from smp.graph.declaration import check_held, declare_kernel
@@ -28,6 +29,7 @@ from smp.graph.snapshot import Snapshot
 from smp.measures import dependability, summary, two_times
 from smp.measures import states as by_state
 from smp.measures.kernels import Kernels
+from smp.measures.lives import Life
 from smp.measures.passage import Passage
 from smp.measures.passage_questions import Target
 from smp.measures.rewards import Reward
@@ -87,6 +89,8 @@ class Model:
     _solver: Solver
 
     def __init__(self, graph: Graph, *, start: Any = None, down: Any = None, tol: float = 1e-8) -> None:
+        for advice in racing_actions(graph):  # first, since it would explain a fault
+            warn(advice, UserWarning)
         self._set(declare(graph, start, down, may_vary=True), Snapshot(graph), tol)
         if self._declaration.stationary:
             by_state.require_equilibrium(self._solver)
@@ -94,13 +98,11 @@ class Model:
             warn(advice, UserWarning)
 
     def _set(self, declaration: Declaration, graph: Snapshot | None, tol: float) -> Model:
-        if not isinstance(tol, Real) or not 0 < tol < 1:
-            raise ModelError(f"tol must be a number between 0 and 1, not {tol!r}")
         parts = {
             "_declaration": declaration,
             "_graph": graph,
             "_cache": Cache(),
-            "_solver": Solver(declaration, float(tol)),
+            "_solver": Solver(declaration, tolerance(tol)),
         }
         for name, value in parts.items():
             object.__setattr__(self, name, value)
@@ -212,7 +214,7 @@ class Model:
 
     @property
     def start(self) -> Mapping[State, float]:
-        """The probability of each state that the model can start in, before any `in_equilibrium`."""
+        """The probability of each state that the model can start in, before any `after` or `in_equilibrium`."""
         start = self._declaration.start
         return MappingProxyType(
             dict(zip(self._declaration.structure.marked(start), start[start > 0].tolist(), strict=True))
@@ -234,7 +236,7 @@ class Model:
 
     @property
     def graph(self) -> Graph:
-        """A copy of the graph, with this model's ``down`` and its whole start: ages and equilibrium too."""
+        """A copy of the graph, with this model's ``down`` and its whole start: with any ages and time run."""
         return graph_of(self._declaration, self._graph)
 
     def summary(self) -> str:
@@ -558,17 +560,97 @@ class Model:
         check_held(structure, number, which)
         return plain(by_state.age_density(self._solver, number, which, *broadcast(age=age, t=t)))
 
+    # Lives
+
+    def excess_life(self, t: ArrayLike = np.inf) -> Life:
+        """The time from t to the next transition, which is inf in an absorbing state.
+
+            γ(t) = inf {u > 0 : there is a transition at t + u}
+
+        A self-loop is a transition like any other.
+
+        Parameters
+        ----------
+        t : float or array_like, optional
+            Times ≥ 0. By default the long run.
+
+        Returns
+        -------
+        Life
+            Its law, with its mean and quantiles.
+
+        Examples
+        --------
+        >>> import networkx as nx, smp
+        >>> buses = smp.Model(nx.DiGraph([("stop", "stop", {"dist": smp.Deterministic(10)})]), start="stop")
+        >>> print(f"{buses.excess_life(23).mean():.6f}")
+        7.000000
+        """
+        return Life(self._solver, "excess", t)
+
+    def current_life(self, t: ArrayLike = np.inf) -> Life:
+        """The time from the last transition, or else from the start, to t.
+
+            δ(t) = inf {u ≥ 0 : there is a transition at t − u}
+
+        A model that has run for a while, as from `after`, looks back into that time too.
+
+        Parameters
+        ----------
+        t : float or array_like, optional
+            Times ≥ 0. By default the long run.
+
+        Returns
+        -------
+        Life
+            Its law, with its mean and quantiles.
+
+        Examples
+        --------
+        >>> import networkx as nx, smp
+        >>> buses = smp.Model(nx.DiGraph([("stop", "stop", {"dist": smp.Deterministic(10)})]), start="stop")
+        >>> print(f"{buses.current_life(23).mean():.6f}")
+        3.000000
+        """
+        return Life(self._solver, "current", t)
+
+    def total_life(self, t: ArrayLike = np.inf) -> Life:
+        """The length of the stay that holds the time t.
+
+            β(t) = δ(t) + γ(t), the `current_life` plus the `excess_life`
+
+        A long stay is more likely to hold t than a short one, so this tends to be longer than a typical stay.
+
+        Parameters
+        ----------
+        t : float or array_like, optional
+            Times ≥ 0. By default the long run.
+
+        Returns
+        -------
+        Life
+            Its law, with its mean and quantiles.
+
+        Examples
+        --------
+        >>> import networkx as nx, smp
+        >>> buses = smp.Model(nx.DiGraph([("stop", "stop", {"dist": smp.Deterministic(10)})]), start="stop")
+        >>> print(f"{buses.total_life(23).mean():.6f}")
+        10.000000
+        """
+        return Life(self._solver, "total", t)
+
     # Passage times
 
     def _passage(self, marked: Array) -> Passage:
         structure = self._declaration.structure
 
         def make() -> Passage:
-            # An equilibrium is that of the whole model, and is shared. Otherwise what lies beyond is left
+            # A start after a while is that of the whole model, and is shared. Otherwise what lies beyond is left
             # out.
             solver = (
                 self._solver
-                if self._declaration.stationary
+                if self._declaration.has_run
                 else Solver(self._declaration, self.tol, stops=marked)
             )
             title = f"first passage to {listing(structure.marked(marked), 8)}"
@@ -1052,6 +1134,38 @@ class Model:
         """
         return self._with(self._declaration.starting_at(state, ages, time, stay))
 
+    def after(self, t: float) -> Model:
+        """The same model, once it has run for a time.
+
+        Its state and its clocks' ages at time 0 have the law that this model's have at t. Nothing is known
+        of what happened until then: if the system may be down at t, so may the new one at 0.
+
+        Parameters
+        ----------
+        t : float
+            A time ≥ 0. With inf the result is `in_equilibrium`.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        ModelError
+            If a rate varies with time.
+
+        Examples
+        --------
+        >>> import networkx as nx, smp
+        >>> edges = [("up", "down", {"dist": smp.Deterministic(10)}), ("down", "up", {"rate": 1})]
+        >>> unit = smp.Model(nx.DiGraph(edges), start="up", down="down")
+        >>> print(f"{unit.after(4).mttf():.6f}")
+        6.000000
+        """
+        if isinstance(t, Real) and t == np.inf:
+            return self.in_equilibrium()
+        return self._with(self._declaration.after(t))
+
     def in_equilibrium(self) -> Model:
         """The same model, as if it had been running for a long time already.
 
@@ -1077,7 +1191,7 @@ class Model:
         """
         self._declaration.structure.refuse_varying("in_equilibrium")
         by_state.require_equilibrium(self._solver)
-        return self._with(replace(self._declaration, stationary=True, stay=0.0))
+        return self._with(replace(self._declaration, stationary=True, stay=0.0, elapsed=0.0))
 
     def simulate(
         self,
@@ -1119,6 +1233,13 @@ class Model:
         True
         """
         return Simulation(self._declaration, paths, seed=seed, horizon=horizon, executor=executor, rare=rare)
+
+
+def tolerance(given: Any) -> float:
+    """The argument ``tol``, checked."""
+    if not isinstance(given, Real) or not 0 < float(given) < 1:
+        raise ModelError(f"tol must be a number between 0 and 1, not {given!r}")
+    return float(given)
 
 
 def declaration_of(model: Model) -> Declaration:

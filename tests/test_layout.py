@@ -42,6 +42,7 @@ def test_imports_run_one_way():
             "models",
             "systems",
             "estimation",
+            "decisions",
         }
 
 

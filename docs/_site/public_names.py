@@ -66,6 +66,7 @@ def not_constructed():
     exported = (
         smp.Fit,
         smp.Passage,
+        smp.Policy,
         smp.Reward,
         smp.symbolic.Passage,
         smp.symbolic.Reward,

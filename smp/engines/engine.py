@@ -33,6 +33,8 @@ class Ability(Flag):
     ANY_TOTAL = auto()  # totals from several starts or in two layers, `Engine.settling_time` and `time_scale`
     EQUILIBRIUM = auto()  # `Engine.in_equilibrium`
     TWO_TIMES = auto()  # `Engine.two_times`
+    AFTER = auto()  # `Engine.after` and `Engine.summed_two_times`
+    VARIANCE_RATE = auto()  # `Engine.variance_rate`
     DECAY = auto()  # `Absorption.decay_rate` and `Absorption.quasi_stationary`
     TIME_IN_STATES = auto()  # `Engine.reward_law`, for rates of 0 and 1
     REWARD_LAW = auto()  # the same for any amounts
@@ -168,6 +170,20 @@ class Engine(ABC):
         accuracy: Accuracy,
     ) -> Answer:
         """E[first at a time × second a gap later], for (pairs,) of those. Either may be inf."""
+        raise NotImplementedError
+
+    def after(self, process: Process, time: float, accuracy: Accuracy) -> tuple[Process, ...]:
+        """The process started in its law of states and ages at a time; then any that are off by its error."""
+        raise NotImplementedError
+
+    def summed_two_times(
+        self, process: Process, second: Quantity, times: Array, gaps: Array, accuracy: Accuracy
+    ) -> Answer:
+        """∫ E[second, a gap after u] du over 0 ≤ u ≤ time, for finite (pairs,). The times are positive."""
+        raise NotImplementedError
+
+    def variance_rate(self, process: Process, pair: tuple[Amounts, ...]) -> Answer:
+        """lim Cov / t for two rewards, or for one with itself. Their long-run rates have been taken off."""
         raise NotImplementedError
 
     def reward_law(self, process: Process, amounts: Amounts, t: float) -> RewardCdf:

@@ -26,6 +26,7 @@ class Arguments(TypedDict):
     tol: float
     time: NotRequired[float]
     stay: NotRequired[float]
+    elapsed: NotRequired[float]
     kernel: NotRequired[tuple[Any, ...] | None]  # the fields of `Branches`, or None
 
 
@@ -44,6 +45,7 @@ def arguments_of(declaration: Declaration, graph: Snapshot | None, tol: float) -
         tol=tol,
         time=declaration.time,
         stay=declaration.stay,
+        elapsed=declaration.elapsed,
         kernel=tuple(branches_of(structure)) if structure.given_laws else None,
     )
 
@@ -62,7 +64,8 @@ def redeclare(arguments: Arguments) -> Declaration:
         structure, faults = read_generator(generator, arguments["states"])
     start, down = arguments["start"], arguments["down"]
     declaration = complete(structure, start, down, faults, arguments["ages"], arguments["equilibrium"])
-    return declaration.begun(arguments.get("time", 0.0), arguments.get("stay", 0.0))
+    declaration = declaration.begun(arguments.get("time", 0.0), arguments.get("stay", 0.0))
+    return declaration.after(arguments.get("elapsed", 0.0))
 
 
 def graph_of(declaration: Declaration, graph: Snapshot | None) -> Graph:
@@ -74,7 +77,13 @@ def graph_of(declaration: Declaration, graph: Snapshot | None) -> Graph:
     if down is not None:
         copy.graph["down"] = down
     forget_start_details(copy)
-    details = declaration.named_ages, declaration.stationary, declaration.time, declaration.stay
+    details = (
+        declaration.named_ages,
+        declaration.stationary,
+        declaration.time,
+        declaration.stay,
+        declaration.elapsed,
+    )
     copy.graph.update((name, value) for name, value in zip(START_DETAILS, details, strict=True) if value)
     return copy
 

@@ -20,7 +20,7 @@ from smp.laws import Residual
 from smp.laws.parameters import needs_warning, non_negative, past_mending
 
 # The attributes of a graph that go with its ``start``.
-START_DETAILS = ("start_ages", "start_in_equilibrium", "start_time", "start_stay")
+START_DETAILS = ("start_ages", "start_in_equilibrium", "start_time", "start_stay", "start_after")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,20 @@ class Declaration:
     stationary: bool = False  # whether time 0 is in the long run that follows from the start above
     time: float = 0.0  # from which each `Varying` is read
     stay: float = 0.0  # the time since the last transition, at the start
+    elapsed: float = 0.0  # how long it has run from all that by time 0, unless it is `stationary`
+
+    @property
+    def has_run(self) -> bool:
+        """Whether time 0 comes later than the start that is declared."""
+        return self.stationary or self.elapsed > 0
+
+    def after(self, t: Any) -> "Declaration":
+        """The same model from where it is at a finite time."""
+        elapsed = self.elapsed + float(non_negative(t, "t", ndim=0))
+        if not elapsed or self.stationary:
+            return self
+        self.structure.refuse_varying("after")
+        return replace(self, elapsed=elapsed)
 
     def down_states(self) -> Array:
         """`down`, for a measure that cannot do without it."""
@@ -48,7 +62,7 @@ class Declaration:
         begin = _read_start(self.structure, start)
         aged = _read_ages(self.structure, begin, ages)
         raise_faults([] if aged else tied_delays(self.structure, begin))
-        return replace(self, start=begin, ages=aged, stationary=False).begun(time, stay)
+        return replace(self, start=begin, ages=aged, stationary=False, elapsed=0.0).begun(time, stay)
 
     def begun(self, time: Any, stay: Any) -> "Declaration":
         """With the time and the stay at the start. The clocks that run there are at least that old."""
@@ -101,9 +115,10 @@ def declare(graph: Graph, start: Any = None, down: Any = None, *, may_vary: bool
     down = defaults.get("down") if down is None else down
     if start is not None:
         return complete(structure, start, down, faults)
-    ages, in_equilibrium, time, stay = map(defaults.get, START_DETAILS)
+    ages, in_equilibrium, time, stay, elapsed = map(defaults.get, START_DETAILS)
     declaration = complete(structure, defaults.get("start"), down, faults, ages, bool(in_equilibrium))
-    return declaration.begun(time or 0.0, stay or 0.0) if time or stay else declaration
+    declaration = declaration.begun(time or 0.0, stay or 0.0) if time or stay else declaration
+    return declaration.after(elapsed) if elapsed else declaration
 
 
 def forget_start_details(graph: Graph) -> None:

@@ -1,5 +1,6 @@
 """Picking out edges, and the amounts that make a reward."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import product
 from typing import Any, NamedTuple
@@ -130,12 +131,17 @@ def _edge_rewards(structure: Structure, given: Any) -> Iterator[tuple[str, Any, 
     amounts = {} if given is None else as_mapping(given)
     if amounts is None:
         raise ModelError(f"a reward's edges must be a mapping to amounts or a Series, not {given!r:.80}")
+    by_label: dict[Any, list[int]] = defaultdict(list)
+    by_pair: dict[tuple[int, ...], list[int]] = defaultdict(list)
+    for edge, label in structure.labels.items() if amounts else ():
+        by_label[label].append(edge)
+    if not by_label.keys() >= amounts.keys():
+        for edge, pair in enumerate(zip(structure.source.tolist(), structure.target.tolist(), strict=True)):
+            by_pair[pair].append(edge)
     for key, amount in amounts.items():
-        marked = _labelled(structure, key)
-        is_pair = isinstance(key, tuple) and len(key) == 2 and all(map(structure.has, key))
-        if is_pair and not marked.any():
-            source, target = map(structure.number, key)
-            marked = (structure.source == source) & (structure.target == target)
-        if not marked.any():
+        edges = by_label.get(key)
+        if not edges and isinstance(key, tuple) and len(key) == 2 and all(map(structure.has, key)):
+            edges = by_pair.get(tuple(map(structure.number, key)))
+        if not edges:
             raise ModelError(f"{key!r} is neither a label nor an edge; {_what_exists(structure)}")
-        yield f"the reward of edge {key!r}", marked, amount
+        yield f"the reward of edge {key!r}", edges, amount

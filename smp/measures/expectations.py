@@ -58,6 +58,12 @@ class AtTimes(_OfQuantity):
         return replace(self, times=shift(self.times))
 
 
+class SinceTheStart(AtTimes):
+    """The same at times that count from the declared start, although the model begins after a while."""
+
+    depends_on_ages = False
+
+
 class LongRunRate(_OfQuantity):
     """The long-run average: (starts, columns)."""
 
@@ -107,7 +113,9 @@ def _long_run(solver: Solver, quantity: Quantity, accuracy: Accuracy) -> Answer:
 
 def probabilities(solver: Solver, name: str, quantity: Quantity, times: Array, accuracy: Accuracy) -> Array:
     def at_times(times: Array) -> Array:
-        answer = solver.answer(AtTimes(quantity, times), accuracy).at(np.s_[:, 0])
+        answer = solver.answer(SinceTheStart(quantity, solver.since_the_start(times)), accuracy).at(
+            np.s_[:, 0]
+        )
         return solver.report(name, answer.clipped(0, 1), accuracy)
 
     def long_run() -> Array:
@@ -122,11 +130,11 @@ def rates(solver: Solver, name: str, quantity: Quantity, times: Array, net: bool
 
     def at_times(times: Array) -> Array:
         aim = scaled(solver.at_a_time, times, -1)
-        answer = densities(
-            solver,
-            lambda times, instant: solver.answer(AtTimes(quantity, times, instant=instant), aim),
-            times,
-        )
+
+        def answer_at(times: Array, instant: bool) -> Answer:
+            return solver.answer(SinceTheStart(quantity, solver.since_the_start(times), instant=instant), aim)
+
+        answer = densities(solver, answer_at, times)
         return solver.report(name, _netted(answer.at(np.s_[:, 0]), net), solver.at_a_time._replace(net=net))
 
     def long_run() -> Array:
@@ -170,7 +178,7 @@ def densities(solver: Solver, answer_at: Callable[[Array, bool], Answer], times:
     """Densities at flat times, from `answer_at(times, instant)`. At time 0 fits fail, and none is needed."""
     at_zero = times == 0
     instantaneous = any(law.cdf(0) for law in solver.structure.laws) if at_zero.any() else False
-    if not at_zero.any() or solver.stationary or instantaneous or not solver.approximate:
+    if not at_zero.any() or solver.has_run or instantaneous or not solver.approximate:
         return answer_at(times, False)
     first = answer_at(times[at_zero], True)
     answer = Answer.unknown((len(times), *first.value.shape[1:]))

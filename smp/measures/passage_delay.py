@@ -73,12 +73,14 @@ def _given_it_ends(solver: Solver, target: Target) -> SolvedLaw:
     typical = mean if 0 < mean < np.inf else max((law.mesh.scale for law in laws), default=1.0)
     breaks = np.concatenate([np.empty(0), *(law.mesh.breaks for law in laws)])
     steps = np.subtract.outer(breaks, [0, *solver.declaration.ages.values()]).ravel()
+    if solver.elapsed:  # a delay that is under way then began at a whole number of its like
+        steps = np.concatenate([steps, np.mod(-solver.elapsed, breaks[breaks > 0])])
     return SolvedLaw(cdf, sf, moments, greatest, typical, steps, tol)
 
 
 def _laws_on_the_way(declaration: Declaration, target: Target) -> list[Delay]:
     structure = declaration.structure
-    if target.inside is None or declaration.stationary:
+    if target.inside is None or declaration.has_run:
         return list(structure.laws)
     before_the_end = structure.reachable(declaration.start > 0, structure.live & ~target.edges)
     used = structure.law[(before_the_end & ~target.inside)[structure.source] & structure.live]

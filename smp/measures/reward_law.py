@@ -149,7 +149,7 @@ def reward_quantiles(solver: Solver, amounts: Amounts, levels: Array, t: float) 
     bounds = np.where(levels == 0, 0.0 - low.value, high.value)
     at_an_end = (levels == 0) | (levels == 1)
     answer = Answer.exact(bounds.copy())
-    solved = ~at_an_end | ~np.where(levels == 0, low.is_sharp, high.is_sharp) | solver.stationary
+    solved = ~at_an_end | ~np.where(levels == 0, low.is_sharp, high.is_sharp) | solver.has_run
     if solved.any():
         inner = np.where(at_an_end, np.clip(levels, NEAR_THE_END, 1 - NEAR_THE_END), levels)
         answer.put(solved, reward_law(solver, amounts, inner[solved], t, inverse=True))

@@ -9,10 +9,11 @@ from smp._times import as_levels, as_numbers, as_times, broadcast, plain, togeth
 from smp._types import Array, Values
 from smp.errors import ModelError, SolveError, counted
 from smp.graph.selection import Amounts
-from smp.measures.covariance import Covariance, CovarianceOfTotals, Earning
+from smp.measures.covariance import Covariance, CovarianceOfTotals, Earning, Pair
 from smp.measures.expectations import by_time, integrals, rates
 from smp.measures.reward_law import reward_law, reward_quantiles
 from smp.measures.two_times import product_density
+from smp.measures.variance_rate import variance_rate
 from smp.numerics.answer import Answer
 from smp.numerics.indexing import groups_of
 from smp.solver.question import Question
@@ -38,8 +39,8 @@ class Reward:
     """
 
     def __init__(self, solver: Solver, amounts: Amounts, discount: float = 0.0) -> None:
-        if amounts.varying and solver.stationary:
-            raise ModelError("a reward that varies with time needs a start at a time, not in equilibrium")
+        if amounts.varying and solver.has_run:
+            raise ModelError("a reward that varies with time needs a start in a state, as from starting_at")
         self._solver, self._amounts, self._discount = solver, amounts, discount
 
     @property
@@ -173,6 +174,39 @@ class Reward:
         60.00000
         """
         return plain(self._covariance("the covariance", self._partner(other), t))
+
+    def variance_rate(self, other: Reward | None = None) -> float:
+        """The limit of ``var(t) / t``, or of ``cov(other, t) / t``.
+
+        For a large t, Y(t) is nearly normal, with the mean ``rate() * t`` and this variance for each unit of
+        time. For a count, ``variance_rate() / rate()`` is the Fano factor.
+
+        Parameters
+        ----------
+        other : Reward, optional
+            From the same `Model` object.
+
+        Returns
+        -------
+        float
+            It is inf if a recurring stay of infinite variance earns at other than the long-run rate, or if
+            that rate depends on which closed class is reached. With a discount it is 0.
+
+        Raises
+        ------
+        SolveError
+            If a stay has an infinite mean, unless the result is plainly infinite; or for a covariance, if
+            just one of the two rates depends on the closed class.
+
+        Examples
+        --------
+        >>> import networkx as nx, smp
+        >>> edges = [("up", "down", {"rate": 0.1}), ("down", "up", {"dist": smp.Deterministic(2)})]
+        >>> unit = smp.Model(nx.DiGraph(edges), start="up", down="down")
+        >>> print(f"{unit.events(target='down').variance_rate():.6f}")  # σ² / μ³ of a cycle: 10² / 12³
+        0.057870
+        """
+        return variance_rate(self._solver, self._pair(self if other is None else self._partner(other)))
 
     def cdf(self, y: ArrayLike, t: ArrayLike) -> Values:
         """The distribution function of the total by a time, P(Y(t) ≤ y), atoms included.
@@ -336,11 +370,14 @@ class Reward:
             raise ModelError(f"the other reward must come from the same Model, but is {other!r}")
         return other
 
-    def _covariance(self, name: str, other: Reward, t: ArrayLike) -> Array:
-        solver, times = self._solver, as_times(t)
+    def _pair(self, other: Reward) -> Pair:
         same_amounts = self._amounts.equals(other._amounts)
         rewards = (self,) if same_amounts and self._discount == other._discount else (self, other)
-        pair = tuple(Earning(reward._amounts, reward._discount) for reward in rewards)
+        return tuple(Earning(reward._amounts, reward._discount) for reward in rewards)
+
+    def _covariance(self, name: str, other: Reward, t: ArrayLike) -> Array:
+        solver, times = self._solver, as_times(t)
+        pair = self._pair(other)
 
         def value(question: Question) -> Array:
             answer = solver.answer(question, solver.at_a_time)

@@ -45,7 +45,7 @@ def mean_sojourn(solver: Solver) -> Array:
 
 def age_density(solver: Solver, state: int, clock: int, age: Array, t: Array) -> Array:
     law = solver.structure.law_of(clock)
-    t = np.full(t.shape, np.inf) if solver.stationary else t
+    t = solver.since_the_start(t)
     possible = np.isfinite(age) & (age <= t)
     values = np.zeros(age.shape)
     if not possible.any():
@@ -67,7 +67,7 @@ class _AgeDensity(Question):
     ages: Array
     times: Array
 
-    depends_on_ages = False  # in equilibrium every time is inf
+    depends_on_ages = False  # its times count from the declared start
 
     @property
     def needs(self) -> Needs:

@@ -77,6 +77,7 @@ def rows(solver: Solver) -> list[list[str]]:
     ages = "".join(f", {name!r} aged {age:g}" for name, age in declaration.named_ages.items())
     ages += f", at time {declaration.time:g}" * bool(declaration.time)
     ages += f", after a stay of {declaration.stay:g}" * bool(declaration.stay)
+    ages += f", and then run for {declaration.elapsed:g}" * bool(declaration.elapsed)
     down = declaration.down
     return [
         ["model", kind(solver)],

@@ -24,7 +24,7 @@ class TwoTimes(Question):
     times: Array
     gaps: Array
 
-    depends_on_ages = False  # in equilibrium every first time is inf
+    depends_on_ages = False  # its first times count from the declared start
 
     @property
     def needs(self) -> Needs:
@@ -43,7 +43,7 @@ def _answer(
 ) -> Answer:
     if not times.size:
         return Answer.exact(np.zeros(times.shape))
-    first_times = np.full(times.size, np.inf) if solver.stationary else times.ravel()
+    first_times = solver.since_the_start(times.ravel())
     question = TwoTimes(first, second, first_times, gaps.ravel())
     return solver.answer(question, solver.at_a_time).reshape(*times.shape)
 
@@ -58,7 +58,7 @@ def interval_reliability(
     solver: Solver, up: Array, t: Array, duration: Array, reliability: Callable[[Array], Values]
 ) -> Array:
     # Delays of zero may pass through a down state at time 0 itself, which only `reliability` would see.
-    from_the_start = (t == 0) & (not solver.stationary)
+    from_the_start = (t == 0) & (not solver.has_run)
     if from_the_start.any() and not any(law.cdf(0) for law in solver.structure.laws):
         from_the_start = np.zeros(t.shape, bool)
     values, later = np.empty(t.shape), ~from_the_start

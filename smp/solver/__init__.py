@@ -2,6 +2,7 @@
 
 ==============  =====================================================================================
 `question`      A question as a plain value
+`after`         The same question, of a model that has run for a while
 `solver`        Puts a question to a model, and reports the answer
 `choice`        The engines, and the order in which their plans are tried
 `reporting`     The warning

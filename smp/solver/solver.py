@@ -20,6 +20,7 @@ from smp.graph.selection import Amounts
 from smp.laws import Delay
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.indexing import sparse_row
+from smp.solver.after import After
 from smp.solver.breaks import allowing_for_breaks, error_with_breaks
 from smp.solver.choice import Method, methods
 from smp.solver.fit_error import fit_error, moment_error
@@ -54,6 +55,10 @@ class Solver:
     ----------
     stationary : bool
         Whether it starts in equilibrium.
+    elapsed : float
+        Or else, how long it has run from the declared start by its own time 0.
+    has_run : bool
+        Whether either holds.
     relative : Accuracy
         For means, moments and the long run.
     at_a_time : Accuracy
@@ -67,6 +72,8 @@ class Solver:
         self.declaration, self.structure, self.tol = declaration, declaration.structure, tol
         self._starts, self._stops = starts, stops
         self.stationary = declaration.stationary and starts is None
+        self.elapsed = declaration.elapsed if starts is None else 0.0
+        self.has_run = self.stationary or self.elapsed > 0
         self.relative = Accuracy(tol)
         self.at_a_time = Accuracy(tol, 1.0)
         self.rare = Accuracy(tol, 1.0, max(tol, RARE_TOL))
@@ -89,7 +96,7 @@ class Solver:
         own_start = self._starts is None
         start = sparse_row(declaration.start) if own_start else sparse.csr_array(self._starts)
         # The equilibrium is that of the whole model, so nothing may be left out of it.
-        variant = trimmed(Variant.of(self.structure, start), None if self.stationary else self._stops)
+        variant = trimmed(Variant.of(self.structure, start), None if self.has_run else self._stops)
         return Planner(with_finite_delays(aged(variant, declaration.ages if own_start else {})))
 
     @cached_property
@@ -102,10 +109,16 @@ class Solver:
         """Whether some clocks overlap or pause so that no plan is exact."""
         return self.usual.plan.approximate
 
+    def since_the_start(self, times: Array) -> Array:
+        """Its own times, as counted from the declared start."""
+        return np.asarray(times + (np.inf if self.stationary else self.elapsed))
+
     # Answering
 
     def answer(self, question: Question, accuracy: Accuracy) -> Answer:
         """The best answer that any plan gives, with its error."""
+        if self.elapsed and question.depends_on_ages:
+            question = After(question, self.elapsed, self.tol)
         with self._lock, activity("smp is solving"), one_question(self.structure.size):
             try:
                 return self._by_any_method(question, accuracy)

@@ -119,10 +119,11 @@ class Timeline(NamedTuple):
 
 
 class Equilibrium(NamedTuple):
-    """A start in the long-run law of another process with timers. That law differs from grid to grid."""
+    """A start in the law of another process with timers, at a time. That law differs from grid to grid."""
 
     process: "Process"
     image: Array  # the state to begin in, for each of the other's
+    time: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)

@@ -163,6 +163,7 @@ class TwoTimesOnGrids(NamedTuple):
     weights: Array | None  # (states,)
     after: Process
     observable: Sparse  # of `after`, with one column
+    summed: bool = False  # whether to integrate over the first time from 0; the weights are then 1
 
     def __call__(self, times: Array, gaps: Array, accuracy: Accuracy) -> Answer:
         """The values for (pairs,) of a first time and a gap. Either may be inf."""
@@ -177,6 +178,11 @@ class TwoTimesOnGrids(NamedTuple):
 
             def read(substeps: int, grid: Grid) -> Ticks:
                 onward, event = self._event(grid)
+                if self.summed:
+                    late = _vectors(onward, self.observable, gap_pieces, substeps, budget)
+                    sums = _sums(grid, onward, late, first_pieces, budget)[first_index, :, gap_index]
+                    relative = rounding(grid.chain, (first.piece + gap.piece + 2).max() * substeps)
+                    return Ticks(Answer.within(sums[..., None], relative), substeps)
                 early = _vectors(grid, None, first_pieces, substeps)  # (pieces, ticks, grid states)
                 early = np.array([event(window.T).T for window in early])
                 late = _vectors(onward, self.observable, gap_pieces, substeps)
@@ -205,6 +211,16 @@ class TwoTimesOnGrids(NamedTuple):
             self.after, grids_of(self.after).locations, chain.step, (chain, np.arange(self.before.size))
         )
         return Grid(onward, grid.start @ onward.entering), lambda x: onward.entering.T @ (x * weights)
+
+
+def _sums(grid: Grid, onward: Grid, late: Array, pieces: Array, budget: Budget) -> Array:
+    """Some (gaps, ticks, onward's states) expectations, summed over time: (pieces, ticks, gaps, ticks)."""
+    gaps, substeps, _ = late.shape
+    earned = grid.chain.step * (onward.chain.entering @ late.reshape(gaps * substeps, -1).T)
+    walk = Walk(grid.tick, grid.started(), earned=earned)
+    budget.spend(walk.work(pieces * substeps, substeps))
+    sums = walk.windows(pieces * substeps, substeps, lambda _, earnings: earnings)
+    return sums.reshape(len(pieces), substeps, gaps, substeps)
 
 
 def _vectors(grid: Grid, observable: Sparse | None, pieces: Array, substeps: int) -> Array:

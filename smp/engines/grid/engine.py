@@ -143,6 +143,16 @@ class GridEngine(ChainEngine):
             pair = TwoTimesOnGrids(both, None, *second.observe(both, layer=1))
         return pair(times, gaps, accuracy)
 
+    def after(self, process: Process, time: float, accuracy: Accuracy) -> tuple[Process, ...]:
+        start = Equilibrium(process, np.arange(process.size), time)
+        return (process.cache.get(("after", time), lambda: replace(process, equilibrium=start)),)
+
+    def summed_two_times(
+        self, process: Process, second: Quantity, times: Array, gaps: Array, accuracy: Accuracy
+    ) -> Answer:
+        pair = TwoTimesOnGrids(process, np.ones(process.size), *second.observe(process), summed=True)
+        return pair(times, gaps, accuracy)
+
     def reward_law(self, process: Process, amounts: Amounts, t: float) -> RewardCdf:
         law = TimeInStatesOnGrids(process, process.on_states(amounts.states) > 0)
         return RewardCdf(lambda y, accuracy: law.cdf(y, t, accuracy), atoms=partial(law.atoms, t))

@@ -25,13 +25,13 @@ from smp.engines.grid.kernel import GridKernel
 from smp.engines.grid.locations import Locations
 from smp.engines.grid.samples import LEAST_GRIDS
 from smp.engines.grid.unresolved import UnresolvedEvents
-from smp.engines.grid.walk import Tick
+from smp.engines.grid.walk import Tick, Walk
 from smp.engines.renewal.long_run import EmbeddedChain
 from smp.errors import SolveError
 from smp.explanation import note
 from smp.laws import Delay
 from smp.numerics.answer import Accuracy, Answer
-from smp.numerics.lattice import ON_LATTICE, common_step
+from smp.numerics.lattice import ON_LATTICE, common_step, on_lattice
 from smp.statespace.process import Process
 
 # The steps in a piece. With these, extrapolation amplifies rounding by less than 1e4.
@@ -86,6 +86,18 @@ class Grid:
         """The long-run probability of each grid state, seen at the ticks."""
         return np.asarray(self.embedded.regeneration_rates().value * self.chain.step * ~self.chain.vanishing)
 
+    def at(self, time: float) -> Array:
+        """The probability of each grid state at a time. Between ticks it is interpolated."""
+        if np.isinf(time):
+            return self.stationary()
+        position, walk = time / self.chain.step, Walk(self.tick, self.started())
+        on_a_tick = on_lattice(np.array(time), self.chain.step)
+        first = round(position) if on_a_tick else max(int(position) + 1 - STENCIL_POINTS // 2, 1)
+        ticks = first + np.arange(1 if on_a_tick else STENCIL_POINTS)
+        Budget().spend(walk.work(ticks[:1], len(ticks)))
+        weights = [np.prod([(position - j) / (i - j) for j in ticks if j != i]) for i in ticks]
+        return np.asarray(weights @ walk.windows(ticks[:1], len(ticks), lambda x, _: x[..., 0])[0])
+
 
 class Spacing(NamedTuple):
     """A length of which every piece is a whole part."""
@@ -100,14 +112,17 @@ def _fastest(laws: Sequence[Delay], other_rates: float) -> float:
     return max(other_rates, *(law.mesh.peak / law.mesh.scale for law in laws))
 
 
-def spacings_for(laws: Sequence[Delay], other_rates: float) -> list[Spacing]:
-    """For timers with these laws, in the order in which to try them: the common step, then a coarser one."""
+def spacings_for(laws: Sequence[Delay], other_rates: float, start: float = np.inf) -> list[Spacing]:
+    """For timers with these laws, in the order in which to try them: the common step, then a coarser one.
+
+    If they have run until a finite `start`, that counts as one more delay.
+    """
 
     def spacing(length: float, least_pieces: int, off_grid: bool) -> Spacing:
         pieces = int(np.ceil(length * _fastest(laws, other_rates) / STAYS_IN_A_PIECE))
         return Spacing(length, max(pieces, least_pieces), off_grid)
 
-    breaks = breaks_of(laws)
+    breaks = breaks_of(laws) if np.isinf(start) else np.union1d(breaks_of(laws), start)
     common = common_step(breaks) if len(breaks) else min(law.mesh.scale for law in laws)
     spacings = [] if common is None else [spacing(common, 1, off_grid=False)]
     # The stencil needs half its points below a delay, so the shortest typical delay gets that many pieces.
@@ -151,7 +166,8 @@ class Grids:
         self.laws = laws
         self.cuts = np.array([end_of(law) for law in laws if end_of(law) < law.support()[1]])
         self.fractional = any(map(has_fractional_power, laws))
-        self.spacings = spacings_for(laws, process.timing.fastest)
+        start = np.inf if process.equilibrium is None else process.equilibrium.time
+        self.spacings = spacings_for(laws, process.timing.fastest, start)
         on_one_grid = bool(self.spacings) and not self.spacings[0].off_grid and all(map(is_discrete, laws))
         self.exact = on_one_grid and self.locations.in_step and process.equilibrium is None
         self.unresolved = UnresolvedEvents(self.locations, laws, _fastest(laws, process.timing.fastest))
@@ -188,7 +204,7 @@ class Grids:
             return Grid(chain, process.start @ chain.entering)
         parent = grids_of(process.equilibrium.process).grid(length, steps)
         chain = GridChain(process, self.locations, length / steps, (parent.chain, process.equilibrium.image))
-        return Grid(chain, sparse.csr_array(parent.stationary()[None]) @ chain.entering)
+        return Grid(chain, sparse.csr_array(parent.at(process.equilibrium.time)[None]) @ chain.entering)
 
     def limit(self, attempt: "Attempt", accuracy: Accuracy) -> Answer:
         """The best that some sequence of grids gives within the limit on work. See `Attempt`."""

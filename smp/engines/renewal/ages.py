@@ -59,6 +59,7 @@ class Event(NamedTuple):
 
     renewing: Sparse  # the observable, with a column for each state, for going on from there with a new race
     carrying: Sparse  # (states, states): the weight of going on under the race that is running
+    averaged: bool = False  # whether its instant is uniform between 0 and the time that is given
 
     @classmethod
     def being(cls, process: Process, weights: Array) -> "Event":
@@ -109,7 +110,7 @@ def after(
         error = float(errors.sum()) + (regenerations.error(time) if races else 0)
         aged = []
         for running, group in zip(races, groups, strict=True):
-            just_begun, older = running.split(regenerations.by_age(time, group, running.race))
+            just_begun, older = running.split(regenerations.by_age(time, group, running.race, event.averaged))
             weights = weights + sum_by(process.entry[running.states], just_begun, process.size)
             start, missed = running.aged_start(older)
             error += missed + regenerations.lost_in_merging(time, running.race, np.append(time, later))
@@ -197,13 +198,17 @@ class _Regenerations:
         offsets = np.abs(read_at - _nearest(self._equation_until(read_at.max()).stops, read_at))
         return float(moved.max() * ((offsets > SAME_TIME * read_at) & (offsets < 2 * widest)).any())
 
-    def by_age(self, time: float, chosen: Array, race: Race) -> Measure:
-        """a ↦ dN(time − a) for some of the states, as far back as their race can last."""
+    def by_age(self, time: float, chosen: Array, race: Race, averaged: bool) -> Measure:
+        """a ↦ dN(time − a) for some states, as far back as their race can last; or N(time − a) da / time."""
         oldest = min(time, race.mesh.edges[-1])
         if np.isinf(time):
             rates = np.tile(self._long_run.value[chosen], (1, ORDER, 1))
             return Measure.of(Piecewise(np.array([0, oldest]), rates))
-        measure = (self._seen_from(time, race) @ np.eye(len(self._entries))[:, chosen]).reflected()
+        measure = self._seen_from(time, race) @ np.eye(len(self._entries))[:, chosen]
+        if averaged:
+            counts = measure.cumulative()
+            measure = Measure.of(Piecewise(counts.edges, counts.values / time))
+        measure = measure.reflected()
         # The mesh is moved, and not the nodes, so that a young age keeps its digits.
         by_age = Piecewise(time + measure.density.edges, measure.density.values)
         slack = SAME_TIME * time

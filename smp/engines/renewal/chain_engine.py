@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from smp._budget import check_size
 from smp._types import Array, Sparse
 from smp.engines.engine import Engine
 from smp.engines.renewal.long_run import EmbeddedChain
+from smp.engines.renewal.variance_rate import variance_rate
+from smp.graph.selection import Amounts
 from smp.numerics.answer import Answer
 from smp.statespace.process import Process
 
@@ -35,6 +38,9 @@ class ChainEngine(Engine):
 
     def per_endless_cycle(self, process: Process, observable: Sparse) -> Answer:
         return self.from_chain(process, lambda chain: chain.per_endless_cycle(observable))
+
+    def variance_rate(self, process: Process, pair: tuple[Amounts, ...]) -> Answer:
+        return variance_rate(partial(self.from_chain, timed=True), process, pair)
 
     def total(self, process: Process, observable: Sparse) -> Answer:
         return self.from_chain(process, lambda chain: chain.total(observable))

@@ -17,7 +17,7 @@ from smp.engines.renewal.noise import covering_noise
 from smp.engines.renewal.race_kernel import kernel_of
 from smp.engines.renewal.reward_law import reward_law
 from smp.engines.renewal.routes.collocation import WORK_PER_RACE
-from smp.engines.renewal.two_times import two_times
+from smp.engines.renewal.two_times import restarted, summed_two_times, two_times
 from smp.engines.tails import TiltedTail
 from smp.graph.selection import Amounts
 from smp.numerics.answer import Accuracy, Answer
@@ -111,6 +111,14 @@ class RenewalEngine(ChainEngine):
         accuracy: Accuracy,
     ) -> Answer:
         return two_times(self, process, first, second, times, gaps, accuracy)
+
+    def after(self, process: Process, time: float, accuracy: Accuracy) -> tuple[Process, ...]:
+        return process.cache.get(("after", time, accuracy), lambda: restarted(self, process, time, accuracy))
+
+    def summed_two_times(
+        self, process: Process, second: Quantity, times: Array, gaps: Array, accuracy: Accuracy
+    ) -> Answer:
+        return summed_two_times(self, process, second, times, gaps, accuracy)
 
     def reward_law(self, process: Process, amounts: Amounts, t: float) -> RewardCdf:
         return reward_law(process, amounts, t)

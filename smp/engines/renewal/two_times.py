@@ -4,14 +4,17 @@ The process is stopped at the first time, weighted by the event, and goes on fro
 ages. For a Markov chain that is a vector between two matrix exponentials. A race carries its age by `ages`.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from smp._types import Array
 from smp.engines.engine import Engine
 from smp.engines.renewal.ages import Event, after
 from smp.numerics.answer import Accuracy, Answer
-from smp.numerics.indexing import groups_of
-from smp.statespace.process import Process
+from smp.numerics.indexing import groups_of, sum_by
+from smp.numerics.piecewise import TINY
+from smp.statespace.process import NO_RACE, Process
 from smp.statespace.quantities import InStates, Quantity, Transitions
 
 
@@ -29,6 +32,52 @@ def two_times(
         event = Event.being(process, first.states[process.declared_state])
     else:
         event = Event.jumping(process, process.on_jumps(first.amounts.edges))
+    return _following(engine, process, event, second, times, gaps, accuracy)
+
+
+def summed_two_times(
+    engine: Engine, process: Process, second: Quantity, times: Array, gaps: Array, accuracy: Accuracy
+) -> Answer:
+    """As `Engine.summed_two_times`: the time, times the mean over a first time that is uniform before it."""
+    event = Event.being(process, np.ones(process.size))._replace(averaged=True)
+    # The floor must suit both a time in a state and a rate.
+    aim = accuracy._replace(floor=accuracy.floor * min(times.min(), 1 / times.max()))
+    return _following(engine, process, event, second, times, gaps, aim).times(times)
+
+
+def restarted(engine: Engine, process: Process, time: float, accuracy: Accuracy) -> tuple[Process, ...]:
+    """As `Engine.after`. The other start has each state's error added to its probability."""
+    size, times = process.size, np.array([time])
+    event = Event.being(process, np.ones(size))
+    if process.signed:  # single phases mean nothing, and the orders will show the error
+        return tuple(
+            after(process, event, times, _renewing(engine, process, event, times, accuracy), accuracy.tol)
+        )
+    each_state = process.dwelling(process.reached, np.arange(size), size)
+    chances, errors = engine.curve(process, each_state, accuracy)(times).reshape(-1)
+    errors = errors * process.reached
+    renewing = chances * (chances > errors) * (process.race == NO_RACE)
+    best = next(after(process, event, times, Answer.exact(renewing[None]), accuracy.tol))
+    masses = best.start.toarray()[0]
+    for part in best.aged:
+        masses[part.states] += part.masses
+    errors = sum_by(process.entry, errors, size) + np.abs(sum_by(process.entry, masses - chances, size))
+    if not np.isfinite(errors).all():
+        return (replace(best, error=np.inf),)
+    if (errors <= accuracy.tol * masses).all():
+        return (replace(best, error=best.error + (errors / (masses + TINY)).max()),)
+    return best, best.starting(best.start.toarray() + errors, best.aged)
+
+
+def _following(
+    engine: Engine,
+    process: Process,
+    event: Event,
+    second: Quantity,
+    times: Array,
+    gaps: Array,
+    accuracy: Accuracy,
+) -> Answer:
     solve = _by_vectors if process.memoryless and np.isfinite(gaps).all() else _with_ages
     with np.errstate(invalid="ignore"):  # an infinite density leaves NaN, which counts as a miss
         # The errors of the two times add up, and those of the first are summed over the states.
@@ -73,11 +122,11 @@ def _with_ages(
     answer, first_times = Answer.unknown(times.shape), np.unique(times)
     renewing = _renewing(engine, process, event, first_times, accuracy)
     restarts = after(process, event, first_times, renewing, accuracy.tol, later=times + gaps)
-    for pairs, restarted in zip(groups_of(times), restarts, strict=True):
-        if not restarted.start.nnz and not restarted.aged:
-            answer.put(pairs, Answer(np.array(0.0), np.array(restarted.error)))
+    for pairs, onward in zip(groups_of(times), restarts, strict=True):
+        if not onward.start.nnz and not onward.aged:
+            answer.put(pairs, Answer(np.array(0.0), np.array(onward.error)))
             continue
-        followed, observable = second.observe(restarted)
+        followed, observable = second.observe(onward)
         finite = pairs[np.isfinite(gaps[pairs])]
         answer.put(finite, engine.curve(followed, observable, accuracy)(gaps[finite]).reshape(-1))
         if len(finite) < len(pairs):
@@ -90,8 +139,9 @@ def _renewing(engine: Engine, process: Process, event: Event, times: Array, accu
     weights, finite = Answer.exact(np.zeros((len(times), process.size))), np.isfinite(times)
     used = np.unique(event.renewing.indices[event.renewing.data != 0])
     if len(used) and finite.any():
-        at_times = engine.curve(process, event.renewing[:, used], accuracy)(times[finite])
-        weights.put(np.ix_(finite, used), at_times.at(np.s_[:, 0]))
+        at_times = engine.curve(process, event.renewing[:, used], accuracy, event.averaged)(times[finite])
+        shares = 1 / times[finite, None] if event.averaged else 1.0
+        weights.put(np.ix_(finite, used), at_times.at(np.s_[:, 0]).times(shares))
     if not finite.all():
         weights.put(~finite, engine.long_run(process, event.renewing))
     return weights
