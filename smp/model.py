@@ -236,7 +236,7 @@ class Model:
 
     @property
     def graph(self) -> Graph:
-        """A copy of the graph, with this model's ``down`` and its whole start: with any ages and time run."""
+        """A copy of the graph, with this model's ``down`` and every detail of its start."""
         return graph_of(self._declaration, self._graph)
 
     def summary(self) -> str:
@@ -619,7 +619,7 @@ class Model:
 
             β(t) = δ(t) + γ(t), the `current_life` plus the `excess_life`
 
-        A long stay is more likely to hold t than a short one, so this tends to be longer than a typical stay.
+        A long stay is more likely to hold t than a short one: the inspection paradox.
 
         Parameters
         ----------

@@ -158,7 +158,7 @@ class Life:
         since = np.subtract(t, x + slack * has_atoms, out=t.copy(), where=np.isfinite(t))
         within = np.isinf(t) | (x < t - slack)
         answer.put(within, self._unbroken(since[within], (x + slack * has_atoms)[within], accuracy))
-        if stay and (first := ~within & (x < t + stay - slack)).any():
+        if stay and len(first := np.flatnonzero(~within & (x < t + stay - slack))):
             answer.put(first, self._still_in_first_stay(t[first], accuracy))
         return answer
 

@@ -17,6 +17,7 @@ from smp.simulation.estimators.curves import at_times, curve, lag, mean_at_pairs
 from smp.simulation.estimators.densities import Intensity, product_densities
 from smp.simulation.estimators.long_run import long_run, over_time, watched_time
 from smp.simulation.estimators.totals import Totals
+from smp.simulation.estimators.variance_rate import variance_rate
 from smp.simulation.sampling.meters import Payoff, RewardMeter
 from smp.simulation.sampling.sampler import Sampler
 from smp.simulation.sampling.tally import Tally
@@ -76,6 +77,13 @@ class SimulatedReward:
 
         by = partial(up_to_times, self._sampler, RewardMeter(*both), _with_product)
         return curve(t, lambda times: by(times).covariance(), in_all)
+
+    def variance_rate(self, other: SimulatedReward | None = None) -> Estimate:
+        """Estimate `smp.Reward.variance_rate`. It needs a `horizon`, and warns if the limit is inf."""
+        both = self._payoff, self._payoff if other is None else self._partner(other)._payoff
+        if all(payoff.discount for payoff in both):
+            return Estimate(0.0, 0.0, self._sampler.paths)
+        return variance_rate(self._sampler, *both)
 
     def cdf(self, y: ArrayLike, t: ArrayLike = np.inf) -> Estimate:
         """Estimate `smp.Reward.cdf`. By default `t` is inf, for the total over all time."""

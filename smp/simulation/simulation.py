@@ -25,6 +25,7 @@ from smp.simulation.estimators.diagnostics import noting_if_rare
 from smp.simulation.estimators.histories import histories
 from smp.simulation.estimators.long_run import long_run, over_time, warmed_up, watched_time
 from smp.simulation.estimators.passage_times import PassageSample, has_ended
+from smp.simulation.life import SimulatedLife
 from smp.simulation.passage import SimulatedPassage
 from smp.simulation.reward import SimulatedReward
 from smp.simulation.sampling.dynamics import PathDynamics
@@ -220,6 +221,18 @@ class Simulation:
         times, ages = broadcast(t=t, age=age)
         # Looking a bin later makes the density continuous from the right in both the time and the age.
         return mean_at_pairs(self._sampler, reading, times + width, ages, ceiling=1 / width)
+
+    def excess_life(self, t: ArrayLike = np.inf) -> SimulatedLife:
+        """As `Model.excess_life`, but the life answers with estimates. The long run needs a `horizon`."""
+        return SimulatedLife(self._sampler, "excess", t)
+
+    def current_life(self, t: ArrayLike = np.inf) -> SimulatedLife:
+        """As `Model.current_life`, but the life answers with estimates. The long run needs a `horizon`."""
+        return SimulatedLife(self._sampler, "current", t)
+
+    def total_life(self, t: ArrayLike = np.inf) -> SimulatedLife:
+        """As `Model.total_life`, but the life answers with estimates. The long run needs a `horizon`."""
+        return SimulatedLife(self._sampler, "total", t)
 
     def first_passage(self, states: Hashable | Iterable[Hashable]) -> SimulatedPassage:
         """As `Model.first_passage`, but the passage answers with estimates."""

@@ -5,18 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import sympy
 
-from smp.errors import ModelError
+from smp.errors import ModelError, SolveError
 from smp.graph import Structure, selection
 from smp.graph.by_state import as_mapping, by_state
 from smp.symbolic.compact import compact
-from smp.symbolic.elimination import Row
+from smp.symbolic.elimination import ClosedClass, Row
 from smp.symbolic.equations import Marks
 from smp.symbolic.expectations import closed_classes, from_start, long_run_rates
-from smp.symbolic.formula import ZERO, Expr, Formula, total
+from smp.symbolic.formula import ONE, ZERO, Expr, Formula, total
 from smp.symbolic.laws import exact, non_negative
 from smp.symbolic.reading import Reading
+from smp.symbolic.variance_rate import within_class
 
 Term = tuple[Expr, Marks]  # an amount, and where it is earned
 
@@ -63,6 +65,46 @@ class Reward:
         if (rate := self.rate()) == 0:
             raise ModelError("gains and losses go on for ever in equal measure, so give a discount")
         return _sign(rate) * sympy.oo
+
+    def variance_rate(self, other: Reward | None = None) -> Expr:
+        """As `smp.Reward.variance_rate`. An arbitrary law's second moment appears as ``g^*''(0)``."""
+        other = self if other is None else other
+        if not isinstance(other, Reward) or other._reading is not self._reading:
+            raise ModelError(f"the other reward must come from the same Model, but is {other!r:.80}")
+        if self._discount != 0 and other._discount != 0:
+            return sympy.S.Zero
+        (chances, arrivals, own), (_, _, others) = self._by_class(), other._by_class()
+        off = [[rate - _mean(chances, rates) for rate in rates] for rates in (own, others)]
+        if between := _mean(chances, [one * two for one, two in zip(*off, strict=True)]):
+            return sympy.oo if other is self else _sign(compact([between])[0]) * sympy.oo
+        if any(off[0] + off[1]):
+            raise SolveError("just one of the rates depends on the closed class; start in one class")
+        if self._discount != 0 or other._discount != 0:
+            return sympy.S.Zero
+
+        def of_sum(sign: Formula) -> Formula:
+            """Of this reward, plus a multiple of the other."""
+            amounts = self._amounts + [sign * amount for amount in other._amounts]
+            terms = list(zip(amounts, self._marks + other._marks, strict=True))
+            rate = own[0] + sign * others[0]
+            return _mean(chances, [within_class(self._reading, each, terms, rate) for each in arrivals])
+
+        return compact([of_sum(ZERO) if other is self else (of_sum(ONE) - of_sum(ZERO - ONE)) / Formula.of(4)])[0]
+
+    def _by_class(self) -> tuple[list[Formula], list[Any], list[Formula]]:
+        """For each closed class: its probability, an arrival in it, and the rate there."""
+        always = Marks(np.ones(self._reading.declaration.structure.size, bool))
+        row = from_start(self._reading, sympy.S.Zero, {**dict(enumerate(self._marks)), "time": always})
+        classes = sorted((key for key in row if isinstance(key, ClosedClass)), key=lambda key: repr(key.where))
+        rates = [
+            total(amount * cycle.get(term, ZERO) for term, amount in enumerate(self._amounts)) / cycle["time"]
+            for cycle in (dict(key.earnings) for key in classes)
+        ]
+        return [row[key] for key in classes], [key.where for key in classes], rates
+
+
+def _mean(chances: list[Formula], values: list[Formula]) -> Formula:
+    return values[0] if len(values) == 1 else total(p * x for p, x in zip(chances, values, strict=True))
 
 
 def _sign(value: Expr) -> Expr:

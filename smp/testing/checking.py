@@ -14,7 +14,7 @@ from smp._progress import is_watched, progress_bar
 from smp._times import as_times
 from smp.errors import Error, ModelError, SolveError, listing
 from smp.model import Model
-from smp.testing import balances, dependability, invariance, renewal, rewards
+from smp.testing import balances, dependability, invariance, lives, renewal, rewards
 from smp.testing.bounds import Claim
 from smp.testing.subject import NotApplicable, Subject
 
@@ -37,6 +37,8 @@ _ALL: tuple[Identity, ...] = (
     balances.equilibrium,
     dependability.reliability_bound,
     dependability.interval_reliability,
+    lives.inspection_paradox,
+    lives.after,
     rewards.count_moments,
     rewards.occupation_moments,
     rewards.count_passage,

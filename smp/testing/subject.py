@@ -170,7 +170,7 @@ class Subject(Answers):
     @cached_property
     def fresh(self) -> Model:
         """The model from its starting states with new clocks, where renewal arguments begin."""
-        if self._declaration.ages or self._declaration.stationary:
+        if self._declaration.ages or self._declaration.has_run:
             return self.model.starting_at(dict(self.model.start))
         return self.model
 
@@ -207,7 +207,9 @@ class Subject(Answers):
             twin = twin.starting_at(
                 start, {self.structure.names[clock]: ages[clock] * factor for clock in ages}
             )
-        return _in_equilibrium(twin) if self._declaration.stationary else twin
+        if self._declaration.stationary:
+            return _in_equilibrium(twin)
+        return twin.after(self._declaration.elapsed * factor) if self._declaration.elapsed else twin
 
     def _renewing(self, state: int) -> Array:
         """Which edges renew a state: (edges,)."""
@@ -220,6 +222,11 @@ class Subject(Answers):
             stopped = marking(self.model.graph, self._renewing(state), stopping=True)
             self._taboo_models[key] = self.built(stopped, start)
         return self._taboo_models[key]
+
+    def first_stay(self, state: int) -> Passage:
+        """The time to the first transition from a state, with new clocks."""
+        stopped = marking(self.model.graph, self.structure.live, stopping=True)
+        return self.built(stopped, {self.structure.states[state]: 1.0}).first_passage([ADDED])
 
     def renewals(self, state: int) -> Reward:
         """The count of the renewals of `state`, from the fresh start."""

@@ -179,8 +179,8 @@ class TwoTimesOnGrids(NamedTuple):
             def read(substeps: int, grid: Grid) -> Ticks:
                 onward, event = self._event(grid)
                 if self.summed:
-                    late = _vectors(onward, self.observable, gap_pieces, substeps, budget)
-                    sums = _sums(grid, onward, late, first_pieces, budget)[first_index, :, gap_index]
+                    late = _vectors(onward, self.observable, gap_pieces, substeps)
+                    sums = _sums(grid, onward, late, first_pieces)[first_index, :, gap_index]
                     relative = rounding(grid.chain, (first.piece + gap.piece + 2).max() * substeps)
                     return Ticks(Answer.within(sums[..., None], relative), substeps)
                 early = _vectors(grid, None, first_pieces, substeps)  # (pieces, ticks, grid states)
@@ -213,12 +213,12 @@ class TwoTimesOnGrids(NamedTuple):
         return Grid(onward, grid.start @ onward.entering), lambda x: onward.entering.T @ (x * weights)
 
 
-def _sums(grid: Grid, onward: Grid, late: Array, pieces: Array, budget: Budget) -> Array:
+def _sums(grid: Grid, onward: Grid, late: Array, pieces: Array) -> Array:
     """Some (gaps, ticks, onward's states) expectations, summed over time: (pieces, ticks, gaps, ticks)."""
     gaps, substeps, _ = late.shape
     earned = grid.chain.step * (onward.chain.entering @ late.reshape(gaps * substeps, -1).T)
     walk = Walk(grid.tick, grid.started(), earned=earned)
-    budget.spend(walk.work(pieces * substeps, substeps))
+    afford(walk.work(pieces * substeps, substeps))
     sums = walk.windows(pieces * substeps, substeps, lambda _, earnings: earnings)
     return sums.reshape(len(pieces), substeps, gaps, substeps)
 

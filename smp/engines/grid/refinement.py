@@ -94,7 +94,7 @@ class Grid:
         on_a_tick = on_lattice(np.array(time), self.chain.step)
         first = round(position) if on_a_tick else max(int(position) + 1 - STENCIL_POINTS // 2, 1)
         ticks = first + np.arange(1 if on_a_tick else STENCIL_POINTS)
-        Budget().spend(walk.work(ticks[:1], len(ticks)))
+        afford(walk.work(ticks[:1], len(ticks)))
         weights = [np.prod([(position - j) / (i - j) for j in ticks if j != i]) for i in ticks]
         return np.asarray(weights @ walk.windows(ticks[:1], len(ticks), lambda x, _: x[..., 0])[0])
 

@@ -80,7 +80,7 @@ class _Layers(EmbeddedChain):
         return terms.sum_by(self.classes, self.size).at(self.classes)
 
     def between_classes(self, rewards: Sparse) -> Answer:
-        """Over the closed classes, the covariance of two rates; and the first's variance, in its own units."""
+        """Over the closed classes, the covariance of two rates; and the first's relative variance."""
         ends = np.flatnonzero(self.recurrent & self._is_first)
         ends = ends[np.unique(self.classes[ends], return_index=True)[1]]  # one in each class
         if len(ends) == 1:

@@ -51,14 +51,19 @@ def over_snapshots(read: Callable[[Paths], Array], paths: Paths, opens: Array, l
     return total[None] / _SNAPSHOTS
 
 
-def long_run(sampler: Sampler, average: Average, width: int = 1) -> Tally:
-    """Tally an average over the horizon, with a warning if that is too short."""
+def horizon_of(sampler: Sampler) -> float:
     horizon = sampler.horizon or sampler.warm_up
     if not horizon:
         raise ModelError(
             "a long-run measure needs a horizon: give simulate(horizon=...) a time that is long beside "
             "the model's own, or ask at a finite t"
         )
+    return horizon
+
+
+def long_run(sampler: Sampler, average: Average, width: int = 1) -> Tally:
+    """Tally an average over the horizon, with a warning if that is too short."""
+    horizon = horizon_of(sampler)
     tally, objection = _checked_average(sampler, average, width, horizon)
     if objection := objection or _still_varying(sampler, horizon):
         warn_of_short_horizon(horizon, objection)

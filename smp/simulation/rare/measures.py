@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from smp._times import as_times
 from smp._types import Array
 from smp.errors import SolveError
 from smp.simulation.estimate import Estimate, joined
@@ -33,10 +34,10 @@ def tallies(sampler: Sampler, question: Callable[[Paths], Iterator[Tally]], widt
 
 
 def refuse_equilibrium(sampler: Sampler) -> None:
-    if sampler.declaration.stationary:
+    if sampler.declaration.has_run:
         raise SolveError(
-            "rare=True cannot start a passage in equilibrium, where a sample would lack the rare states; "
-            "simulate the model from its own start, or use the solver"
+            "rare=True cannot start a passage in equilibrium or after a time, where a sample would lack the "
+            "rare states; simulate the model from its own start, or use the solver"
         )
 
 
@@ -64,6 +65,8 @@ def probability_of(sampler: Sampler, states: Array, t: object) -> Estimate:
 
     if sampler.declaration.stationary:
         return curve(t, lambda times: long_run()[None][np.zeros(len(times), int)])
+    if elapsed := sampler.declaration.elapsed:
+        return probability_of(sampler.from_the_start(), states, as_times(t) + elapsed)
     structure = sampler.declaration.structure
     for_good = not (
         sampler.reachability.possible & states[structure.source] & ~states[structure.target]
@@ -125,6 +128,8 @@ def _weights_at(splitting: Splitting, by_chance: bool, times: Array, paths: Path
 
 def _long_run(sampler: Sampler, payoff: Payoff, target: Array) -> Tally:
     """Tally the long-run rate of what is earned in or on entering the `target` states, and its square."""
+
+    sampler = sampler.from_the_start()
 
     def run(splitting: Splitting, horizon: float) -> tuple[Tally, str | None]:
         tally, change, when_old = tallies(sampler, partial(_averages, splitting, payoff, horizon), 4)

@@ -51,8 +51,12 @@ class Sampler:
         """The sampler whose paths start in one state, with new clocks."""
         start = np.zeros(self.declaration.structure.size)
         start[state] = 1
-        declaration = replace(self.declaration, start=start, ages={}, stay=0.0, stationary=False)
+        declaration = replace(self.declaration, start=start, ages={}, stay=0.0, stationary=False, elapsed=0.0)
         return replace(self, declaration=declaration, warm_up=0.0).reseeded(state)
+
+    def from_the_start(self) -> "Sampler":
+        """The sampler whose time 0 is the declared start, although the model begins after a while."""
+        return replace(self, declaration=replace(self.declaration, elapsed=0.0), warm_up=0.0)
 
     def reseeded(self, number: int) -> "Sampler":
         """A sampler with other random numbers."""
@@ -63,7 +67,7 @@ class Sampler:
         """The states that a path can be in at time 0."""
         start = self.declaration.start > 0
         if not self.warm_up:
-            return start
+            return self.reachability.after(start) if self.declaration.elapsed else start
         recurrent = self.reachability.anywhere(lambda graph: graph.classes >= 0)
         return np.asarray(self.reachability.after(start) & recurrent)
 
@@ -72,9 +76,12 @@ class Sampler:
         rng = np.random.default_rng(_child(self.seed, 0, number))
         batch = Batch(self.dynamics, size, rng, self.horizon or 0.0)
         paths = Paths.begin(batch, self.declaration.start, self.declaration.ages, self.declaration.stay)
+        if self.declaration.elapsed:
+            paths.run(self.declaration.elapsed)
         if self.warm_up:
             # A sum of uniform times falls almost evenly on the phases of any period much shorter than itself.
             paths.run(self.warm_up * (0.5 + rng.random((4, size)).mean(axis=0)))
+        if self.warm_up or self.declaration.elapsed:
             paths.start, paths.stop = np.zeros(size), paths.wait.copy()
         return paths
 

@@ -1,0 +1,49 @@
+"""Identities for the stay that holds a time, and for the model that goes on from that time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from smp.testing.bounds import Claim, at_most, equal
+from smp.testing.subject import NotApplicable, Subject, count
+
+
+def inspection_paradox(subject: Subject) -> Iterator[Claim]:
+    """The stay that holds a late time has the mean E[S²] / E[S], which is no less than that of a stay S."""
+    model, structure, x = subject.model, subject.structure, float(subject.times[0])
+    if subject.absorbing or any(law.never for law in structure.laws):
+        raise NotApplicable("a stay may last for ever")
+    total = subject.relative(subject.settled.total_life().mean)
+    yield at_most("mean stay ≤ mean total life", 1.0, total * subject.relative(subject.transitions.rate))
+    yield at_most(
+        "the total life outlasts the excess life",
+        subject.timed(model.excess_life().sf, x),
+        subject.timed(model.total_life().sf, x),
+    )
+    if structure.carried or not np.isfinite(total.value):
+        return
+    # With no clock carried, each stay has its state's own law, and is weighed by its length.
+    squares = [
+        subject.relative(count(model, source=[state]).rate)
+        * subject.relative(subject.first_stay(number).moment, 2)
+        for number, state in enumerate(model.states)
+    ]
+    yield equal("mean total life = Σ rate of stays × E[S²]", total, sum(squares[1:], squares[0]))
+
+
+def after(subject: Subject) -> Iterator[Claim]:
+    """The model after a time answers as the model itself does at two times."""
+    model, t, gap = subject.model, subject.middle_time, float(subject.times[0])
+    later = model.after(t)
+    so_far = subject.timed(subject.transitions.mean, [t, t + gap])
+    yield equal(
+        f"transitions after {t:.6g} = their increase from then",
+        subject.timed(count(later).mean, gap),
+        so_far[1] - so_far[0],
+    )
+    if model.down:
+        yield equal(
+            f"reliability after {t:.6g} = interval reliability",
+            subject.timed(later.reliability, gap),
+            subject.timed(model.interval_reliability, t, gap),
+        )
