@@ -214,7 +214,7 @@ class Model:
 
     @property
     def start(self) -> Mapping[State, float]:
-        """The probability of each state that the model can start in, before any `after` or `in_equilibrium`."""
+        """The probability of each state that the model can start in, before `after` or `in_equilibrium`."""
         start = self._declaration.start
         return MappingProxyType(
             dict(zip(self._declaration.structure.marked(start), start[start > 0].tolist(), strict=True))
@@ -646,8 +646,7 @@ class Model:
         structure = self._declaration.structure
 
         def make() -> Passage:
-            # A start after a while is that of the whole model, and is shared. Otherwise what lies beyond is left
-            # out.
+            # A model that has run shares its start. Otherwise what lies beyond is left out.
             solver = (
                 self._solver
                 if self._declaration.has_run

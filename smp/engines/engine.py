@@ -68,6 +68,14 @@ class RewardCdf(NamedTuple):
     atoms: Callable[[float, float], Array | None] | None = None
 
 
+class Restart(NamedTuple):
+    """A process that starts in its law of states and ages at some time."""
+
+    process: Process
+    error: float = 0.0  # of that law, relative
+    disturbed: Process | None = None  # with any absolute error added to each state's probability
+
+
 class HeldClock(NamedTuple):
     """A clock in a declared state that holds it."""
 
@@ -172,8 +180,8 @@ class Engine(ABC):
         """E[first at a time × second a gap later], for (pairs,) of those. Either may be inf."""
         raise NotImplementedError
 
-    def after(self, process: Process, time: float, accuracy: Accuracy) -> tuple[Process, ...]:
-        """The process started in its law of states and ages at a time; then any that are off by its error."""
+    def after(self, process: Process, time: float, accuracy: Accuracy) -> Restart:
+        """For a time that is positive and finite."""
         raise NotImplementedError
 
     def summed_two_times(

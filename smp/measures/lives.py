@@ -260,6 +260,8 @@ class Life:
             may_jump = any(len(law.atoms[0]) for law in structure.laws)
             guesses = np.full(inside.sum(), guess)
             answer.put(inside, first_crossing(cdf, q[inside], guesses, solver.tol, may_jump))
+        # Where the law only creeps up to its end, a search says nothing of that end.
+        answer.error[last & solver.relative.missed(answer)] = np.inf
         return answer
 
     def _is_unbounded(self, t: float) -> bool:

@@ -20,14 +20,15 @@ MOST_EDGES = 400
 def diagram(model_or_graph: Any, ax: Axes | None = None) -> Axes:
     """Draw the state diagram.
 
-    An edge shows its label, then its rate, clock or law, then its probability. It is black for a rate, heavy
+    An edge shows its action in brackets, its label, its rate, clock or law, and then its probability.
+    It is black for a rate, heavy
     and brown for a fixed delay, and blue for any other law. The key gives the law of each named clock.
     A bold arrow marks the start. Down states are filled. Regeneration states have a solid outline and the
     others a dashed one.
 
     Parameters
     ----------
-    model_or_graph : Model, symbolic Model, System or networkx graph
+    model_or_graph : Model, symbolic Model, System, Policy or networkx graph
         A graph needs no ``start`` or ``down``. States with the attribute ``pos=(x, y)`` are drawn at those
         data coordinates, and Graphviz places the others.
     ax : matplotlib.axes.Axes, optional
@@ -80,7 +81,7 @@ def dot(model_or_graph: Any) -> str:
 
     Parameters
     ----------
-    model_or_graph : Model, symbolic Model, System or networkx graph
+    model_or_graph : Model, symbolic Model, System, Policy or networkx graph
         A graph needs no ``start`` or ``down``. ``pos`` is passed on, for ``neato``.
 
     Returns

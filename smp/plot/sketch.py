@@ -12,8 +12,13 @@ import numpy as np
 
 from smp._extras import require
 from smp._types import Graph, State
+from smp.decisions import Policy
+from smp.decisions.options import Options
 from smp.errors import ModelError
 from smp.graph import Declaration, Structure, copy_graph, declare
+from smp.graph.actions import action_of, racing_actions
+from smp.graph.attributes import present
+from smp.graph.reading import read_structure
 from smp.graph.varying.public import Varying, terms_of
 from smp.graph.varying.shapes import FunctionShape, HazardShape, Shape, StepShape
 from smp.model import Model, declaration_of
@@ -121,7 +126,7 @@ def _read(subject: Any) -> tuple[Graph, Declaration, Mapping[State, Any]]:
     """The graph of a model or a graph, its declaration, and its start, which is empty if it has none."""
     if isinstance(subject, Model):
         return subject.graph, declaration_of(subject), subject.start
-    if isinstance(subject, System):
+    if isinstance(subject, System | Policy):
         return _read(subject.graph)
     symbolic = sys.modules.get("smp.symbolic")  # not imported here, as SymPy may be missing
     if symbolic and isinstance(subject, symbolic.Model):
@@ -141,9 +146,21 @@ def _read(subject: Any) -> tuple[Graph, Declaration, Mapping[State, Any]]:
         reading = read(graph, some_start)
         declaration, start = reading.declaration, reading.start
     else:
-        declaration = declare(graph, some_start, may_vary=True)
+        declaration = _declared(graph, some_start)
         start = dict(zip(declaration.structure.states, declaration.start.tolist(), strict=True))
     return graph, declaration, {} if given is None else start
+
+
+def _declared(graph: Graph, start: Any) -> Declaration:
+    """The edges of different actions need not make sense together, if each action's own do."""
+    try:
+        return declare(graph, start, may_vary=True)
+    except ModelError:
+        if not racing_actions(graph):
+            raise
+    begin = Options(graph, start).declaration.start[: len(graph)]
+    structure, down = read_structure(graph)[0], present(graph.graph).get("down")
+    return Declaration(structure, begin, None if down is None else structure.select(down))
 
 
 def _has_symbols(graph: Graph) -> bool:
@@ -161,9 +178,10 @@ def _timing(law: Any) -> DelayStyle:
 
 
 def _caption(data: Mapping[str, Any], law: Any, wording: Typesetting) -> list[str]:
-    """The lines beside an edge: its label, then its rate, clock or law, then its probability."""
+    """The lines beside an edge: its action and label, then its rate, clock or law, then its probability."""
     label, clock, prob = data.get("label"), data.get("clock"), data.get("prob")
-    lines = [] if label is None or label == clock else [wording.name(label)]
+    lines = [] if (action := action_of(data)) is None else [f"[{wording.name(action)}]"]
+    lines += [] if label is None or label == clock else [wording.name(label)]
     if isinstance(rate := data.get("rate"), Varying):
         lines.append(wording.name(_in_time(rate)))
     elif law is None:

@@ -32,9 +32,11 @@ class After(Question):
         aim = Accuracy(START_TOLERANCE_SHARE * self.tol, 1.0)
         # An answer may rest on a state that is rare at that time, whose probability then needs its digits.
         for each in (aim, aim._replace(digits=aim.tol)):
-            starts = engine.after(process, self.time, each)
-            best, *others = (self.question.ask(engine, start, accuracy) for start in starts)
-            answer = Answer(best.value, best.error + sum(distance(best.value, o.value) for o in others))
+            start, error, disturbed = engine.after(process, self.time, each)
+            answer = best = self.question.ask(engine, start, accuracy).loosened(error)
+            if disturbed is not None:
+                change = distance(best.value, self.question.ask(engine, disturbed, accuracy).value)
+                answer = Answer(best.value, best.error + change)
             if not (accuracy.missed(answer) & ~accuracy.missed(best)).any():
                 break
         return answer

@@ -6,6 +6,7 @@
 #   expectations                                   each question as an expected earning from the start
 #   equations, matrix_exponential, elimination     its renewal equations and their solution
 #   taylor                                         moments, from the series of a transform
+#   variance_rate                                  the second moment of a cycle, in the same way
 #   formula, factored, compact                     exact arithmetic, and a short way to write the result
 
 from smp._extras import require

@@ -89,13 +89,17 @@ class Reward:
             rate = own[0] + sign * others[0]
             return _mean(chances, [within_class(self._reading, each, terms, rate) for each in arrivals])
 
-        return compact([of_sum(ZERO) if other is self else (of_sum(ONE) - of_sum(ZERO - ONE)) / Formula.of(4)])[0]
+        return compact(
+            [of_sum(ZERO) if other is self else (of_sum(ONE) - of_sum(ZERO - ONE)) / Formula.of(4)]
+        )[0]
 
     def _by_class(self) -> tuple[list[Formula], list[Any], list[Formula]]:
         """For each closed class: its probability, an arrival in it, and the rate there."""
         always = Marks(np.ones(self._reading.declaration.structure.size, bool))
         row = from_start(self._reading, sympy.S.Zero, {**dict(enumerate(self._marks)), "time": always})
-        classes = sorted((key for key in row if isinstance(key, ClosedClass)), key=lambda key: repr(key.where))
+        classes = sorted(
+            (key for key in row if isinstance(key, ClosedClass)), key=lambda key: repr(key.where)
+        )
         rates = [
             total(amount * cycle.get(term, ZERO) for term, amount in enumerate(self._amounts)) / cycle["time"]
             for cycle in (dict(key.earnings) for key in classes)

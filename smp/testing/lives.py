@@ -7,6 +7,9 @@ import numpy as np
 from smp.testing.bounds import Claim, at_most, equal
 from smp.testing.subject import NotApplicable, Subject, count
 
+# The second moment of each state's stay takes a model of its own.
+FEW_STATES = 20
+
 
 def inspection_paradox(subject: Subject) -> Iterator[Claim]:
     """The stay that holds a late time has the mean E[S²] / E[S], which is no less than that of a stay S."""
@@ -20,7 +23,7 @@ def inspection_paradox(subject: Subject) -> Iterator[Claim]:
         subject.timed(model.excess_life().sf, x),
         subject.timed(model.total_life().sf, x),
     )
-    if structure.carried or not np.isfinite(total.value):
+    if structure.carried or structure.size > FEW_STATES or not np.isfinite(total.value):
         return
     # With no clock carried, each stay has its state's own law, and is weighed by its length.
     squares = [

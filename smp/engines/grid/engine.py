@@ -9,7 +9,7 @@ import numpy as np
 
 from smp._budget import USUAL_WORK
 from smp._types import Array, Sparse
-from smp.engines.engine import Ability, Cost, Needs, RewardCdf
+from smp.engines.engine import Ability, Cost, Needs, Restart, RewardCdf
 from smp.engines.grid.absorption import GridAbsorption
 from smp.engines.grid.chain import LINK_WORK
 from smp.engines.grid.counters import end_of, has_fractional_power, is_discrete
@@ -143,9 +143,9 @@ class GridEngine(ChainEngine):
             pair = TwoTimesOnGrids(both, None, *second.observe(both, layer=1))
         return pair(times, gaps, accuracy)
 
-    def after(self, process: Process, time: float, accuracy: Accuracy) -> tuple[Process, ...]:
+    def after(self, process: Process, time: float, accuracy: Accuracy) -> Restart:
         start = Equilibrium(process, np.arange(process.size), time)
-        return (process.cache.get(("after", time), lambda: replace(process, equilibrium=start)),)
+        return Restart(process.cache.get(("after", time), lambda: replace(process, equilibrium=start)))
 
     def summed_two_times(
         self, process: Process, second: Quantity, times: Array, gaps: Array, accuracy: Accuracy

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from smp._types import Array, Sparse
-from smp.engines.engine import Ability, Cost, HeldClock, Needs, RewardCdf
+from smp.engines.engine import Ability, Cost, HeldClock, Needs, Restart, RewardCdf
 from smp.engines.renewal.absorption import ChainAbsorption
 from smp.engines.renewal.age_density import age_density
 from smp.engines.renewal.ages import in_equilibrium
@@ -112,7 +112,7 @@ class RenewalEngine(ChainEngine):
     ) -> Answer:
         return two_times(self, process, first, second, times, gaps, accuracy)
 
-    def after(self, process: Process, time: float, accuracy: Accuracy) -> tuple[Process, ...]:
+    def after(self, process: Process, time: float, accuracy: Accuracy) -> Restart:
         return process.cache.get(("after", time, accuracy), lambda: restarted(self, process, time, accuracy))
 
     def summed_two_times(

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from smp._types import Array
-from smp.engines.engine import Engine
+from smp.engines.engine import Engine, Restart
 from smp.engines.renewal.ages import Event, after
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.indexing import groups_of, sum_by
@@ -45,28 +45,26 @@ def summed_two_times(
     return _following(engine, process, event, second, times, gaps, aim).times(times)
 
 
-def restarted(engine: Engine, process: Process, time: float, accuracy: Accuracy) -> tuple[Process, ...]:
-    """As `Engine.after`. The other start has each state's error added to its probability."""
+def restarted(engine: Engine, process: Process, time: float, accuracy: Accuracy) -> Restart:
+    """As `Engine.after`."""
     size, times = process.size, np.array([time])
     event = Event.being(process, np.ones(size))
     if process.signed:  # single phases mean nothing, and the orders will show the error
-        return tuple(
-            after(process, event, times, _renewing(engine, process, event, times, accuracy), accuracy.tol)
-        )
+        renewing = _renewing(engine, process, event, times, accuracy)
+        return Restart(next(after(process, event, times, renewing, accuracy.tol)))
     each_state = process.dwelling(process.reached, np.arange(size), size)
     chances, errors = engine.curve(process, each_state, accuracy)(times).reshape(-1)
     errors = errors * process.reached
-    renewing = chances * (chances > errors) * (process.race == NO_RACE)
-    best = next(after(process, event, times, Answer.exact(renewing[None]), accuracy.tol))
+    weights = chances * (chances > errors) * (process.race == NO_RACE)
+    best = next(after(process, event, times, Answer.exact(weights[None]), accuracy.tol))
     masses = best.start.toarray()[0]
     for part in best.aged:
         masses[part.states] += part.masses
     errors = sum_by(process.entry, errors, size) + np.abs(sum_by(process.entry, masses - chances, size))
-    if not np.isfinite(errors).all():
-        return (replace(best, error=np.inf),)
-    if (errors <= accuracy.tol * masses).all():
-        return (replace(best, error=best.error + (errors / (masses + TINY)).max()),)
-    return best, best.starting(best.start.toarray() + errors, best.aged)
+    best, relative = replace(best, error=process.error), best.error - process.error
+    if not np.isfinite(errors).all() or (errors <= accuracy.tol * masses).all():
+        return Restart(best, relative + float((errors / (masses + TINY)).max()))
+    return Restart(best, relative, best.starting(best.start.toarray() + errors, best.aged))
 
 
 def _following(

@@ -10,13 +10,13 @@ The covariance is that, the same with the two exchanged, and the rate of the pro
 """
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 
 import numpy as np
 
 from smp._types import Array, Sparse
 from smp.engines.renewal.entries import Entries
-from smp.engines.renewal.kernel import Kernel
 from smp.engines.renewal.long_run import EmbeddedChain
 from smp.errors import SolveError
 from smp.graph.selection import Amounts
@@ -57,8 +57,9 @@ def variance_rate(from_chain: FromChain, process: Process, pair: tuple[Amounts, 
 
 
 def _on_chain(earned: Sparse, rewards: Sparse, is_variance: bool, chain: EmbeddedChain) -> Answer:
-    layers = _Layers(chain.kernel)
+    layers = _Layers(chain)
     between = layers.between_classes(rewards)
+    # The rest is then of no use, unless the classes differ only by the error of a time grid.
     half = Answer.exact(0.0) if between.value.any() and not chain.kernel.grid_step else None
     half = half or layers.by_infinite_means(rewards, is_variance) or layers.half(earned)
     return Answer(*map(np.append, half, between))
@@ -67,13 +68,13 @@ def _on_chain(earned: Sparse, rewards: Sparse, is_variance: bool, chain: Embedde
 class _Layers(EmbeddedChain):
     """The embedded chains of the two layers, side by side and with nothing between them."""
 
-    def __init__(self, kernel: Kernel) -> None:
+    def __init__(self, chain: EmbeddedChain) -> None:
+        kernel, steps = copy(chain.kernel), chain.kernel.off_diagonal
+        is_across = kernel.layer[steps.row] != kernel.layer[steps.col]
+        self._across, self._is_first = steps.where(is_across), kernel.layer == 0
+        vars(kernel).update(stay=kernel.stay, off_diagonal=steps.where(~is_across), layer=0 * kernel.layer)
         super().__init__(kernel)
-        within = self._same_layer
-        self._across = kernel.off_diagonal.where(~within)
-        self._row, self._col, self._entries = self._row[within], self._col[within], self._entries[within]
-        self._same_layer = within[within]
-        self._is_first = kernel.layer == 0
+        self.reached = chain.reached
 
     def _in_class(self, terms: Answer) -> Answer:
         """In each state, the sum over its class."""
@@ -154,7 +155,8 @@ class _Layers(EmbeddedChain):
         visits = self.solve(free, sources[:, None, None], transposed=True).reshape(-1)
         later = Answer(sources, copies.error).times(h).sum(axis=0)
         # An error of the equation for h counts as often as the copies meet it.
-        met = np.abs(visits.value) @ (r.error + kernel.error * outflow * np.abs(h.value))
+        steps = sum_by(self._row, np.abs(self._entries * (h.value[self._col] - h.value[self._row])), size)
+        met = np.abs(visits.value) @ (r.error + kernel.error * steps)
         return rates.times(r).sum(axis=0).plus(Answer(later.value, later.error + met))
 
     def _by_infinite_variance(self, observed: Entries) -> Answer:

@@ -38,9 +38,7 @@ def variance_rate(sampler: Sampler, one: Payoff, other: Payoff) -> Estimate:
     near, far = sampler.tallies(partial(_products, meter, rates, horizon), 3 * meter.width)
     check_tail(sampler.declaration.structure, near, 2)
     if drift(far.means[:1], far.stderr(1.0), np.abs(rates.prod()) * horizon / sampler.paths, sampler.paths):
-        warn_of_short_horizon(
-            horizon, "early and late earnings are correlated, or the limit is infinite"
-        )
+        warn_of_short_horizon(horizon, "early and late earnings are correlated, or the limit is infinite")
     return near.mean()
 
 
