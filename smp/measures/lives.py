@@ -42,6 +42,8 @@ Kind = Literal["excess", "current", "total"]
 
 # "Just before" a time is this share of it earlier, which no engine takes for the same instant.
 JUST_BEFORE = 4 * ON_LATTICE
+# Where rates vary, times are told apart less finely.
+JUST_BEFORE_IF_VARYING = 2e-10
 # To prove a quantile, the law is solved to this share of the tolerance, times the smaller of its two tails.
 QUANTILE_SHARE = 1 / 16
 
@@ -127,6 +129,7 @@ class Life:
     def __init__(self, solver: Solver, kind: Kind, t: ArrayLike) -> None:
         self._solver, self._kind, self._asked = solver, kind, as_times(t)
         self._times = solver.since_the_start(self._asked)
+        self._just_before = JUST_BEFORE_IF_VARYING if solver.structure.varying else JUST_BEFORE
 
     def __repr__(self) -> str:
         is_long_run = not self._asked.ndim and np.isinf(self._asked)
@@ -154,7 +157,7 @@ class Life:
             return answer
         answer = Answer.exact(np.zeros(len(t)))
         has_atoms = any(len(law.atoms[0]) for law in self._solver.structure.laws)
-        slack = JUST_BEFORE * np.where(np.isinf(t), 0, t)
+        slack = self._just_before * np.where(np.isinf(t), 0, t)
         since = np.subtract(t, x + slack * has_atoms, out=t.copy(), where=np.isfinite(t))
         within = np.isinf(t) | (x < t - slack)
         answer.put(within, self._unbroken(since[within], (x + slack * has_atoms)[within], accuracy))
@@ -247,7 +250,7 @@ class Life:
 
         # A current life has an atom at its greatest value; any other may have one at inf.
         end = t + solver.declaration.stay if self._kind == "current" else np.inf
-        (at_zero, below_end), (_, end_error) = cdf(np.array([0, end * (1 - 2 * JUST_BEFORE)]))
+        (at_zero, below_end), (_, end_error) = cdf(np.array([0, end * (1 - 2 * self._just_before)]))
         answer = Answer.exact(np.where(q > below_end + end_error + FLAT_ROUNDING, end, 0.0))
         inside = (q > max(at_zero, 0) * (1 + FLAT_ROUNDING)) & (answer.value == 0) & (end > 0)
         if (last := inside & (q >= below_end - end_error - FLAT_ROUNDING)).any() and self._is_unbounded(t):

@@ -319,3 +319,10 @@ for call in ("smp.plot.diagram(graph)", curves, "import smp.symbolic"):
     assert "0 -> 1" in printed
     assert printed.count('pip install "smp-renewal[plot]"') == 2
     assert 'pip install "smp-renewal[symbolic]"' in printed
+
+
+def test_actions_are_shown_though_their_edges_make_no_model_together():
+    graph = nx.MultiDiGraph([(0, 1, {"rate": 1})], start=0)
+    graph.add_edges_from((1, 0, {"dist": smp.Deterministic(1), "action": action}) for action in ("own", "hired"))
+    assert all(f"[{action}]" in smp.plot.to_dot(graph) for action in ("own", "hired"))
+    assert "[own]" not in smp.plot.to_dot(smp.best_policy(graph, goal="max rate"))

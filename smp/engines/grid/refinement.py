@@ -86,13 +86,16 @@ class Grid:
         """The long-run probability of each grid state, seen at the ticks."""
         return np.asarray(self.embedded.regeneration_rates().value * self.chain.step * ~self.chain.vanishing)
 
-    def at(self, time: float) -> Array:
-        """The probability of each grid state at a time. Between ticks it is interpolated."""
+    def at(self, time: float, steps: int) -> Array:
+        """The probability of each grid state at a time. It is smooth between multiples of so many steps."""
         if np.isinf(time):
             return self.stationary()
         position, walk = time / self.chain.step, Walk(self.tick, self.started())
         on_a_tick = on_lattice(np.array(time), self.chain.step)
         first = round(position) if on_a_tick else max(int(position) + 1 - STENCIL_POINTS // 2, 1)
+        if not on_a_tick and steps > STENCIL_POINTS:  # the stencil then fits between two kinks
+            kink = int(position // steps) * steps
+            first = min(max(first, kink + 1), kink + steps - STENCIL_POINTS)
         ticks = first + np.arange(1 if on_a_tick else STENCIL_POINTS)
         afford(walk.work(ticks[:1], len(ticks)))
         weights = [np.prod([(position - j) / (i - j) for j in ticks if j != i]) for i in ticks]
@@ -115,16 +118,22 @@ def _fastest(laws: Sequence[Delay], other_rates: float) -> float:
 def spacings_for(laws: Sequence[Delay], other_rates: float, start: float = np.inf) -> list[Spacing]:
     """For timers with these laws, in the order in which to try them: the common step, then a coarser one.
 
-    If they have run until a finite `start`, that counts as one more delay.
+    If they have run until a finite `start`, the step divides that too, or else it lies between ticks.
     """
 
     def spacing(length: float, least_pieces: int, off_grid: bool) -> Spacing:
         pieces = int(np.ceil(length * _fastest(laws, other_rates) / STAYS_IN_A_PIECE))
         return Spacing(length, max(pieces, least_pieces), off_grid)
 
-    breaks = breaks_of(laws) if np.isinf(start) else np.union1d(breaks_of(laws), start)
+    breaks = breaks_of(laws)
     common = common_step(breaks) if len(breaks) else min(law.mesh.scale for law in laws)
     spacings = [] if common is None else [spacing(common, 1, off_grid=False)]
+    if common is not None and np.isfinite(start):
+        finer = common_step(np.sort([common, start]))
+        if finer is None or finer < common / STENCIL_POINTS:
+            spacings = [spacing(common, STENCIL_POINTS + 1, off_grid=True)]
+        else:
+            spacings = [spacing(finer, 1, off_grid=False)]
     # The stencil needs half its points below a delay, so the shortest typical delay gets that many pieces.
     typical = [
         each[-1] if len(each) == 1 else law.mesh.scale for law in laws if len(each := breaks_of([law]))
@@ -204,7 +213,9 @@ class Grids:
             return Grid(chain, process.start @ chain.entering)
         parent = grids_of(process.equilibrium.process).grid(length, steps)
         chain = GridChain(process, self.locations, length / steps, (parent.chain, process.equilibrium.image))
-        return Grid(chain, sparse.csr_array(parent.at(process.equilibrium.time)[None]) @ chain.entering)
+        return Grid(
+            chain, sparse.csr_array(parent.at(process.equilibrium.time, steps)[None]) @ chain.entering
+        )
 
     def limit(self, attempt: "Attempt", accuracy: Accuracy) -> Answer:
         """The best that some sequence of grids gives within the limit on work. See `Attempt`."""

@@ -72,7 +72,8 @@ class _Layers(EmbeddedChain):
         kernel, steps = copy(chain.kernel), chain.kernel.off_diagonal
         is_across = kernel.layer[steps.row] != kernel.layer[steps.col]
         self._across, self._is_first = steps.where(is_across), kernel.layer == 0
-        vars(kernel).update(stay=kernel.stay, off_diagonal=steps.where(~is_across), layer=0 * kernel.layer)
+        vars(kernel).update(stay=kernel.stay, error=kernel.error)  # as they are with the layers
+        vars(kernel).update(off_diagonal=steps.where(~is_across), layer=0 * kernel.layer)
         super().__init__(kernel)
         self.reached = chain.reached
 
@@ -151,13 +152,20 @@ class _Layers(EmbeddedChain):
         order = np.lexsort((-np.abs(within.value) * outflow, self.classes))
         pins = mask_of(order[np.diff(self.classes[order], prepend=-1) > 0], size)  # the busiest in each class
         free = settled & ~self._is_first & ~pins
-        h = self.solve(free, right[:, None, None]).reshape(-1)
+        h = self.solve(free, right[:, None, None]).value.ravel()
+        # The right side has both signs, which cancel in the elimination where the rates are stiff.
+        h = h + self.solve(free, (right + sum_by(self._row, self._steps(h), size))[:, None, None]).value.ravel()
         visits = self.solve(free, sources[:, None, None], transposed=True).reshape(-1)
         later = Answer(sources, copies.error).times(h).sum(axis=0)
         # An error of the equation for h counts as often as the copies meet it.
-        steps = sum_by(self._row, np.abs(self._entries * (h.value[self._col] - h.value[self._row])), size)
-        met = np.abs(visits.value) @ (r.error + kernel.error * steps)
+        steps = self._steps(h)
+        residual = np.abs(right + sum_by(self._row, steps, size))
+        met = np.abs(visits.value) @ (residual + r.error + kernel.error * sum_by(self._row, abs(steps), size))
         return rates.times(r).sum(axis=0).plus(Answer(later.value, later.error + met))
+
+    def _steps(self, h: Array) -> Array:
+        """The terms of (P − I) h, by entry."""
+        return np.asarray(self._entries * (h[self._col] - h[self._row]))
 
     def _by_infinite_variance(self, observed: Entries) -> Answer:
         """The sign is that of the product of the two rates in the stays that have no variance."""

@@ -147,6 +147,8 @@ def _forked(process: Process, first: InStates, second: Quantity, time: float) ->
     )
     size, inside, jumps = process.size, first.states[process.declared_state], process.jumps
     crosses = inside[jumps.source] != inside[jumps.target]
+    if isinstance(second, StayingIn):
+        crosses |= process.on_jumps(second.edges)
     process, early = process.times(jumps.outcome[crosses], before)
     process, late = process.times(jumps.outcome[crosses], after)
     crossing = jumps.where(crosses)
