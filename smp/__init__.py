@@ -15,6 +15,7 @@ from smp.files import read, write
 from smp.graph import explore, from_kernel
 from smp.graph.varying import Varying
 from smp.laws import Deterministic, Empirical, Mixture, PhaseType, from_hazard, from_lst
+from smp.measures.lives import Life
 from smp.measures.passage import Passage
 from smp.measures.rewards import Reward
 from smp.model import Model
@@ -31,6 +32,7 @@ __all__ = [
     "Estimate",
     "Fit",
     "FitWarning",
+    "Life",
     "Mixture",
     "Model",
     "ModelError",

@@ -65,6 +65,7 @@ def not_constructed():
     """The classes that users get from calls, so that their constructors are no part of the interface."""
     exported = (
         smp.Fit,
+        smp.Life,
         smp.Passage,
         smp.Policy,
         smp.Reward,

@@ -25,7 +25,7 @@ Draw = Callable[[Paths], Array]  # a life for each path of a batch
 
 
 class SimulatedLife:
-    """A life at a time. It answers as the solver's `Life` does, with an `Estimate`."""
+    """A life at a time. It answers as `smp.Life` does, with an `Estimate`."""
 
     def __init__(self, sampler: Sampler, kind: str, t: ArrayLike) -> None:
         self._sampler, self._kind, self._times = sampler, kind, as_times(t)
@@ -34,7 +34,7 @@ class SimulatedLife:
         return f"<simulated {self._kind} life; {self._sampler.paths:,} paths>"
 
     def cdf(self, x: ArrayLike) -> Estimate:
-        """Estimate `Life.cdf`."""
+        """Estimate `smp.Life.cdf`."""
 
         def shares(draw: Draw, lengths: Array) -> Estimate:
             question = partial(_at_most, draw, lengths)
@@ -43,16 +43,16 @@ class SimulatedLife:
         return self._at_pairs(shares, "x", as_times(x, "x"))
 
     def sf(self, x: ArrayLike) -> Estimate:
-        """Estimate `Life.sf`."""
+        """Estimate `smp.Life.sf`."""
         return complement(self.cdf(x))
 
     def ppf(self, q: ArrayLike) -> Estimate:
-        """Estimate `Life.ppf`. The error is infinite for a `q` beyond the sample's reach."""
+        """Estimate `smp.Life.ppf`. The error is infinite for a `q` beyond the sample's reach."""
         sample = self._sampler.map
         return self._at_pairs(lambda draw, q: Ranks.of(sample(draw)).quantiles(q), "q", as_shares(q))
 
     def mean(self) -> Estimate:
-        """Estimate `Life.mean`."""
+        """Estimate `smp.Life.mean`."""
 
         def average(draw: Draw, _: Array) -> Estimate:
             (tally,) = self._sampler.tallies(partial(_with_squares, draw))

@@ -14,22 +14,21 @@ FEW_STATES = 20
 def inspection_paradox(subject: Subject) -> Iterator[Claim]:
     """The stay that holds a late time has the mean E[S²] / E[S], which is no less than that of a stay S."""
     model, structure, x = subject.model, subject.structure, float(subject.times[0])
-    if subject.absorbing or any(law.never for law in structure.laws):
-        raise NotApplicable("a stay may last for ever")
-    total = subject.relative(subject.settled.total_life().mean)
+    quiet = subject.timed(count(subject.settled).cdf, 0, x)
+    excess = subject.timed(model.excess_life().sf, x)
+    yield equal(f"P(excess life > {x:.6g}) = P(no transition by then, in equilibrium)", excess, quiet)
+    yield at_most("the total life outlasts the excess life", excess, subject.timed(model.total_life().sf, x))
+    if not np.isfinite((total := subject.relative(model.total_life().mean)).value):
+        return
     yield at_most("mean stay ≤ mean total life", 1.0, total * subject.relative(subject.transitions.rate))
-    yield at_most(
-        "the total life outlasts the excess life",
-        subject.timed(model.excess_life().sf, x),
-        subject.timed(model.total_life().sf, x),
-    )
-    if structure.carried or structure.size > FEW_STATES or not np.isfinite(total.value):
+    if structure.carried or structure.size > FEW_STATES:
         return
     # With no clock carried, each stay has its state's own law, and is weighed by its length.
+    rates = [subject.relative(count(model, source=[state]).rate) for state in model.states]
     squares = [
-        subject.relative(count(model, source=[state]).rate)
-        * subject.relative(subject.first_stay(number).moment, 2)
-        for number, state in enumerate(model.states)
+        rate * subject.relative(subject.first_stay(number).moment, 2)
+        for number, rate in enumerate(rates)
+        if rate.value > 0
     ]
     yield equal("mean total life = Σ rate of stays × E[S²]", total, sum(squares[1:], squares[0]))
 
@@ -37,6 +36,8 @@ def inspection_paradox(subject: Subject) -> Iterator[Claim]:
 def after(subject: Subject) -> Iterator[Claim]:
     """The model after a time answers as the model itself does at two times."""
     model, t, gap = subject.model, subject.middle_time, float(subject.times[0])
+    if subject.structure.varying:
+        raise NotApplicable("a rate varies with time")
     later = model.after(t)
     so_far = subject.timed(subject.transitions.mean, [t, t + gap])
     yield equal(

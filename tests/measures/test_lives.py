@@ -30,7 +30,9 @@ def erlang(rate):
 
 def pair(repair, failure=0.3):
     mend = {"dist": repair, "clock": "repair"}
-    return model_of((0, 1, {"rate": 2 * failure}), (1, 2, {"rate": failure}), (1, 0, mend), (2, 1, mend), down=2)
+    return model_of(
+        (0, 1, {"rate": 2 * failure}), (1, 2, {"rate": failure}), (1, 0, mend), (2, 1, mend), down=2
+    )
 
 
 def in_series(*units):
@@ -88,7 +90,9 @@ def test_fixed_delays_that_overlap():
         assert life(both, kind, t).sf(X) == pytest.approx(expected, abs=2e-8)
     assert covers(both.simulate(50_000, seed=1).total_life(t).sf(X), both.total_life(t).sf(X))
     for t in (2, 1.001):
-        assert both.after(t).mttf() == pytest.approx(one.availability(t) * two.availability(t) / 0.8, rel=2e-8)
+        assert both.after(t).mttf() == pytest.approx(
+            one.availability(t) * two.availability(t) / 0.8, rel=2e-8
+        )
 
 
 def test_absorption_and_heavy_tails_make_lives_infinite():
@@ -142,12 +146,16 @@ def test_an_answer_that_rests_on_a_rare_state_is_right_or_warns():
 def test_the_start_is_kept_when_saved(tmp_path):
     model = pair(stats.gamma(2))
     later = model.after(4)
-    smp.write(later, tmp_path / "later.json")
-    copies = pickle.loads(pickle.dumps(later)), smp.Model(later.graph), smp.Model(smp.read(tmp_path / "later.json"))
+    smp.write(later.graph, tmp_path / "later.json")
+    copies = (
+        pickle.loads(pickle.dumps(later)),
+        smp.Model(later.graph),
+        smp.Model(smp.read(tmp_path / "later.json")),
+    )
     for copy in copies:
         assert copy.reliability(1) == pytest.approx(model.interval_reliability(4, 1), abs=1e-8)
     with pytest.warns(UserWarning, match="start_after"):
-        smp.write(later, tmp_path / "later.csv")
+        smp.write(later.graph, tmp_path / "later.csv")
     assert "run for 4" in later.summary()
     assert model.after(np.inf).after(1).availability(0) == pytest.approx(model.availability())
 

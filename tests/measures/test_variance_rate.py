@@ -63,7 +63,9 @@ def test_overlapping_clocks_of_independent_units_add_up(repairs):
     graph = nx.MultiDiGraph()
     for state in range(4):
         for bit, repair in zip((1, 2), repairs, strict=True):
-            graph.add_edge(state, state ^ bit, **{"dist": repair, "clock": bit} if state & bit else {"rate": 0.5})
+            graph.add_edge(
+                state, state ^ bit, **{"dist": repair, "clock": bit} if state & bit else {"rate": 0.5}
+            )
     expected = sum(4 * (4 + getattr(law, "var", lambda: 0)()) / (2 + law.mean()) ** 3 for law in repairs)
     assert smp.Model(graph, start=0).events().variance_rate() == pytest.approx(expected, rel=1e-8)
 

@@ -323,6 +323,8 @@ for call in ("smp.plot.diagram(graph)", curves, "import smp.symbolic"):
 
 def test_actions_are_shown_though_their_edges_make_no_model_together():
     graph = nx.MultiDiGraph([(0, 1, {"rate": 1})], start=0)
-    graph.add_edges_from((1, 0, {"dist": smp.Deterministic(1), "action": action}) for action in ("own", "hired"))
-    assert all(f"[{action}]" in smp.plot.to_dot(graph) for action in ("own", "hired"))
-    assert "[own]" not in smp.plot.to_dot(smp.best_policy(graph, goal="max rate"))
+    graph.add_edges_from(
+        (1, 0, {"dist": smp.Deterministic(1), "action": action}) for action in ("own", "hired")
+    )
+    assert all(f"[{action}]" in smp.plot.dot(graph) for action in ("own", "hired"))
+    assert "[own]" not in smp.plot.dot(smp.best_policy(graph, goal="max rate"))

@@ -62,6 +62,8 @@ WRONG = [
     ("flow_balance", "mean_up_time"),
     ("equilibrium", "in_equilibrium"),
     ("interval_reliability", "interval_reliability"),
+    ("inspection_paradox", "excess_life"),
+    ("after", "after"),
     ("relabelling", "state_probabilities"),
     ("rescaling", "mttf"),
 ]
@@ -153,11 +155,12 @@ AWKWARD = {
     "brief visits": (lambda: build((0, 1, {"dist": D(1)}), (1, 0, {"dist": D(1e-4)}), down=1), SLOW),
     "zero delay": (lambda: build((0, 1, {"dist": D(0)}), (1, 0, RATE), down=0), SLOW),
     "aged": (lambda: pair().starting_at(2, {"repair": 0.7}), set()),
+    "after a time": (lambda: pair().after(0.7), set()),
     "in equilibrium": (lambda: pair().in_equilibrium(), set()),
     "rare": (lambda: pair(failure=1e-12), set()),
     "no mean": (
         lambda: build((0, 1, {"dist": stats.lomax(0.8)}), (1, 0, RATE), down=1),
-        {*CYCLES, *SLOW, "equilibrium"},
+        {*CYCLES, *SLOW, "equilibrium", "inspection_paradox"},
     ),
     "absorbing": (lambda: build((0, 1, RATE)), CYCLES | DEPENDABILITY),
     "two classes": (lambda: build((0, 1, RATE), (0, 2, RATE), (2, 3, RATE), (3, 2, RATE), down=1), set()),

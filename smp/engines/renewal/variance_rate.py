@@ -154,11 +154,12 @@ class _Layers(EmbeddedChain):
         free = settled & ~self._is_first & ~pins
         h = self.solve(free, right[:, None, None]).value.ravel()
         # The right side has both signs, which cancel in the elimination where the rates are stiff.
-        h = h + self.solve(free, (right + sum_by(self._row, self._steps(h), size))[:, None, None]).value.ravel()
+        left_over = right + sum_by(self._row, self._steps(h), size)
+        correction = self.solve(free, left_over[:, None, None]).value.ravel()
         visits = self.solve(free, sources[:, None, None], transposed=True).reshape(-1)
-        later = Answer(sources, copies.error).times(h).sum(axis=0)
+        later = Answer(sources, copies.error).times(h + correction).sum(axis=0)
         # An error of the equation for h counts as often as the copies meet it.
-        steps = self._steps(h)
+        steps = self._steps(h) + self._steps(correction)
         residual = np.abs(right + sum_by(self._row, steps, size))
         met = np.abs(visits.value) @ (residual + r.error + kernel.error * sum_by(self._row, abs(steps), size))
         return rates.times(r).sum(axis=0).plus(Answer(later.value, later.error + met))
