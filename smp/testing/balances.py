@@ -22,8 +22,10 @@ def total_probability(subject: Subject) -> Iterator[Claim]:
     """The probabilities of the states are not negative, and sum to 1."""
     model, t = subject.model, subject.times_from_zero
     by_time = subject.timed(model.state_probabilities, t)  # (times, states)
-    long_run = subject.relative(model.state_probabilities)
-    for when, probabilities in (("at a time", by_time), ("in the long run", long_run)):
+    asked = {"at a time": by_time}
+    if not subject.structure.varying:  # or there may be no long run
+        asked["in the long run"] = subject.relative(model.state_probabilities)
+    for when, probabilities in asked.items():
         yield at_most(f"0 ≤ probability {when}", 0, probabilities.value)
         yield equal(f"sum of probabilities {when} = 1", probabilities.sum(), 1)
     if (down := model.down) is not None:

@@ -14,7 +14,7 @@ from smp._progress import is_watched, progress_bar
 from smp._times import as_times
 from smp.errors import Error, ModelError, SolveError, listing
 from smp.model import Model
-from smp.testing import balances, dependability, invariance, lives, renewal, rewards
+from smp.testing import balances, dependability, invariance, lives, renewal, rewards, varying
 from smp.testing.bounds import Claim
 from smp.testing.subject import NotApplicable, Subject
 
@@ -45,6 +45,16 @@ _ALL: tuple[Identity, ...] = (
     rewards.discounting,
     invariance.relabelling,
     invariance.rescaling,
+    varying.chapman_kolmogorov,
+    varying.constant_varying,
+)
+# The others rest on renewals, on the long run or on a change of the unit of time.
+_WITH_VARYING_RATES = (
+    balances.total_probability,
+    balances.total_occupancy,
+    dependability.reliability_bound,
+    varying.chapman_kolmogorov,
+    varying.constant_varying,
 )
 _BY_NAME = {identity.__name__: identity for identity in _ALL}
 
@@ -153,8 +163,8 @@ def check_identities(
     model : Model
         The model to check, from its own start and at its own ``tol``.
     names : str or iterable of str, optional
-        Which of `IDENTITIES` to check. By default all, except that ``"occupation_moments"`` is skipped
-        where it is slow.
+        Which of `IDENTITIES` to check. By default all, except that ``"occupation_moments"`` and
+        ``"constant_varying"`` are skipped where they are slow.
     times : array_like, optional
         Positive, finite times to check at; integrals run to the last. By default four, from within a
         typical stay to past the longest.
@@ -220,7 +230,7 @@ def _attempt(identity: Identity, subject: Subject) -> Outcome:
     claims, reason = [], ""
     subject.warned.clear()
     try:
-        if subject.structure.varying:
+        if subject.structure.varying and identity not in _WITH_VARYING_RATES:
             raise NotApplicable("it needs constant rates")
         for claim in identity(subject):
             claims.append(claim)  # one by one, so that a failure is kept if a later question is refused

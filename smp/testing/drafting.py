@@ -12,8 +12,10 @@ import numpy as np
 from scipy import stats
 
 from smp._types import Graph
+from smp.files.varying import varying_text
+from smp.graph.varying import Varying
 from smp.laws import Law, Mixture, as_delay
-from smp.testing.families import SHARES, Pick, scale
+from smp.testing.families import SHARES, Pick, scale, varying_rate
 
 KINDS = ("markov", "semi_markov", "one_clock", "overlapping")
 MAX_CLOCKS = 2  # running in one state; the cost of a solution grows as a power of this
@@ -24,9 +26,11 @@ Competitor = list[dict[str, Any]]  # the attributes of its edges: one edge, or o
 class Draft:
     """A graph in the making, on the states 0 to `size` − 1. `law` draws a law for an edge."""
 
-    def __init__(self, pick: Pick, law: Callable[[], Any], kind: str, size: int, spread: float) -> None:
+    def __init__(
+        self, pick: Pick, law: Callable[[], Any], kind: str, size: int, spread: float, varying: bool = False
+    ) -> None:
         self._pick, self._law, self._kind, self._spread = pick, law, kind, spread
-        self._states = range(size)
+        self._states, self._varying = range(size), varying
         self._graph = nx.empty_graph(size, nx.MultiDiGraph)
         self._clocks: dict[str, Any] = {}  # the law of each named clock
         if kind in ("one_clock", "overlapping"):
@@ -45,6 +49,8 @@ class Draft:
             onward = pick(states) if shape == "any" else (state + 1) % len(states)
             self._leave(state, onward, self._timed(state, partner))
         self._carry_clocks(partner, ends)
+        if self._varying:  # so that it is certain to have one
+            graph.add_edge(0, partner, rate=varying_rate(pick, self._spread))
         graph.graph["start"] = pick([0, 0, 0, {0: 0.75, pick(states[1:]): 0.25}])
         graph.graph["down"] = {states[-1]} | {state for state in states[1:-1] if self._one_in(3)}
         return graph
@@ -54,6 +60,8 @@ class Draft:
         return bool(self._pick([False] * (times - 1) + [True]))
 
     def _rate(self) -> dict[str, Any]:
+        if self._varying and self._pick([True, False]):
+            return {"rate": varying_rate(self._pick, self._spread)}
         return {"rate": scale(self._pick, self._spread)}
 
     def _untied(self, rivals: list[Any]) -> Any:
@@ -142,8 +150,14 @@ def source_code(graph: Graph) -> str:
 
 def _keywords(data: dict[str, Any]) -> str:
     return ", ".join(
-        f"{key}={_law_code(value) if key == 'dist' else repr(value)}" for key, value in data.items()
+        f"{key}={_law_code(value) if key == 'dist' else _code(value)}" for key, value in data.items()
     )
+
+
+def _code(value: Any) -> str:
+    if not isinstance(value, Varying):
+        return repr(value)
+    return varying_text(value).replace("Varying.", "smp.Varying.").replace("hazard(", "hazard(stats.")
 
 
 def _law_code(given: Any) -> str:

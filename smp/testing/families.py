@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from smp.graph.varying import Varying
 from smp.laws import Deterministic, Empirical, Mixture, PhaseType
 
 Pick = Callable[[Sequence[Any]], Any]  # chooses one of some options
@@ -23,6 +24,28 @@ _POWERS = [0.0, *(sign * twelfths / 12 for twelfths in _TWELFTHS for sign in (1,
 def scale(pick: Pick, spread: float) -> float:
     """A number of three digits within a factor `spread` of 1."""
     return _short(spread ** pick(_POWERS))
+
+
+def varying_rate(pick: Pick, spread: float) -> Varying:
+    """Steps, which may repeat, a hazard, or their sum. It never dies away."""
+
+    def steps(period: float | None) -> Varying:
+        shares = pick([(0, 0.5), (0, 0.1, 0.75)])
+        values = [pick([1, 1, 0]) * scale(pick, spread) for _ in shares[1:]] + [scale(pick, spread)]
+        length = period or 2 * scale(pick, spread)
+        return Varying.steps([_short(length * share) for share in shares], values, period=period)
+
+    def hazard() -> Varying:
+        return Varying.hazard(stats.weibull_min(pick([2, 1.3, 0.7]), scale=scale(pick, spread)))
+
+    forms = [
+        lambda: steps(None),
+        lambda: steps(scale(pick, spread)),
+        hazard,
+        lambda: 0.5 * steps(None) + hazard(),
+    ]
+    drawn: Varying = pick(forms)()
+    return drawn
 
 
 def _short(number: float) -> float:

@@ -71,6 +71,7 @@ def graphs(
     laws: SearchStrategy[Any] | None = None,
     absorbing: bool | None = None,
     spread: float = 4.0,
+    varying: bool = False,
 ) -> SearchStrategy[Graph]:
     """A strategy for valid graphs with ``start`` and ``down`` set, so that ``smp.Model(graph)`` works.
 
@@ -93,6 +94,8 @@ def graphs(
         neither: there may be several closed classes, and states that cannot be reached.
     spread : float, optional
         A rate is 0, or between ``1 / spread`` and `spread`.
+    varying : bool, optional
+        If true, some rates are a `smp.Varying`: steps, which may repeat, a hazard, or a sum of those.
 
     Returns
     -------
@@ -133,7 +136,7 @@ def graphs(
             return draw(st.sampled_from(options))
 
         kind, size = pick(chosen), pick(range(min_states, max_states + 1))
-        drawn = Draft(pick, lambda: draw(delays), kind, size, spread).graph(absorbing)
+        drawn = Draft(pick, lambda: draw(delays), kind, size, spread, bool(varying)).graph(absorbing)
         hypothesis.note(source_code(drawn))
         return drawn
 

@@ -31,6 +31,7 @@ MAX_BREAKS = 4 * np.pi
 PART_OF_A_STAY = 1 / np.e  # the first time
 FEW_STAYS = (1 + np.sqrt(5)) / 2  # the last, at least
 SEVERAL_STAYS = np.pi  # and at most
+OCTAVES = 40  # on either side of 1, in which the time scale of a rate that varies is sought
 MAX_CLASSES = 3  # communicating classes in which the limit theorems are checked
 
 
@@ -70,6 +71,7 @@ class Subject(Answers):
         self.model, self.by_name = model, by_name
         self._declaration = declaration_of(model)
         self.structure = self._declaration.structure
+        self.start_time, self.is_stationary = self._declaration.time, self._declaration.stationary
         self.times = self._typical_times() if times is None else times
         self.times_from_zero = np.append(0, self.times)
         self.horizon = float(self.times.max())
@@ -107,6 +109,10 @@ class Subject(Answers):
         medians = np.array([law.ppf(0.5) or law.mean() or np.inf for law in structure.laws] + [np.inf])
         with np.errstate(divide="ignore"):
             delays = np.minimum(1 / structure.rate, medians[structure.law])  # (edges,)
+        octaves = 2.0 ** np.arange(-OCTAVES, OCTAVES)
+        for edge, factor in structure.varying.items():  # the first time by which it is likely to have fired
+            is_likely = octaves * factor(self.start_time + octaves, octaves) >= 1
+            delays[edge] = octaves[is_likely].min(initial=np.inf)
         stays = np.full(structure.size, np.inf)
         np.minimum.at(stays, structure.source[structure.live], delays[structure.live])
         stays = stays[self._reachable & np.isfinite(stays)]
@@ -203,9 +209,11 @@ class Subject(Answers):
         start = {name[state]: chance for state, chance in self.model.start.items()}
         down = None if self.model.down is None else [name[state] for state in self.model.down]
         twin = self.built(graph, start, down)
-        if ages := self._declaration.ages:
+        declaration = self._declaration
+        if declaration.ages or declaration.time or declaration.stay:
+            ages = {clock: age * factor for clock, age in declaration.named_ages.items()}
             twin = twin.starting_at(
-                start, {self.structure.names[clock]: ages[clock] * factor for clock in ages}
+                start, ages, time=declaration.time * factor, stay=declaration.stay * factor
             )
         if self._declaration.stationary:
             return _in_equilibrium(twin)

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from math import factorial
 
 import numpy as np
+from scipy import sparse
 
 from smp._types import Array, Sparse
 from smp.engines.absorption import Absorption
@@ -124,8 +125,12 @@ def _plans(planner: Planner, stays: frozenset[int]) -> list[Plan]:
 
 def _limit(process: Process, observable: Sparse, long_run: bool) -> Answer:
     assert process.timeline is not None
-    flows, accuracy = Flows(process, observable), Accuracy(TOL_SHARE * process.timeline.tol)
-    return refined(partial(limit, flows, long_run), flows, accuracy).loosened(process.error)
+    columns, may_cancel = observable.shape[1], bool(observable.data.min(initial=0) < 0)
+    if may_cancel:  # then the digits of a value near 0 are not sought
+        observable = side_by_side([observable, sparse.csr_array(abs(observable).sum(axis=1)[:, None])])
+    flows, accuracy = Flows(process, observable), Accuracy(TOL_SHARE * process.timeline.tol, net=may_cancel)
+    answer = refined(partial(limit, flows, long_run), flows, accuracy)
+    return answer.at(np.s_[:, :columns]).loosened(process.error)
 
 
 def _with_unit_profiles(process: Process) -> Process:

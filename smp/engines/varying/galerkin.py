@@ -19,6 +19,7 @@ from scipy.sparse.linalg import splu
 
 from smp._budget import spend
 from smp._types import Array
+from smp.numerics.graphs import ranked_components
 from smp.numerics.indexing import sum_by
 from smp.numerics.piecewise import EPS
 
@@ -86,21 +87,31 @@ class Stages:
         self._rule, self._differential = rule, differential
         self._equation, self._unknown = equation, unknown
         self._size = size = rule.order * len(differential)
+        # With the states that are fed before those that feed them, pivoting cannot let the one spoil the other.
+        states = len(differential)
+        self._rank = np.argsort(
+            -ranked_components(unknown % states, equation % states, states), kind="stable"
+        )
         if size <= DENSE_UNKNOWNS:
-            by_state = np.diag(1.0 * differential)
-            self._mass = np.kron(rule.derivative, by_state) + np.diag(np.tile(~differential, rule.order))
-            self._position = equation * size + unknown
+            self._order = (self._rank[:, None] + states * np.arange(rule.order)).ravel()
+            self._place = np.argsort(self._order)
+            mass = np.kron(rule.derivative, np.diag(1.0 * differential)) + np.diag(
+                np.tile(~differential, rule.order)
+            )
+            self._mass = mass[np.ix_(self._order, self._order)]
+            self._position = self._place[equation] * size + self._place[unknown]
 
     def solve(self, entries: Array, right: Array, allowed: Callable[[Array], Array]) -> Array | None:
         """Y, to the error that is `allowed` in it; None if the panel is too long for the iteration."""
         size, shape = self._size, right.shape
         if size <= DENSE_UNKNOWNS:
             matrix = self._mass - sum_by(self._position, entries, size * size).reshape(size, size)
-            right = right.reshape(size, -1)
+            right = right.reshape(size, -1)[self._order]
+            spend(size**3 / 20)
             factors, pivots, solution, _ = lapack.dgesv(matrix, right)
-            # Pivoting lets a large unknown spoil a small one that feeds it. Refining mends that (Skeel 1980).
+            # One refinement gives a tiny unknown its digits (Skeel 1980).
             solution += lapack.dgetrs(factors, pivots, right - matrix @ solution)[0]
-            return np.asarray(solution.reshape(shape))
+            return np.asarray(solution[self._place].reshape(shape))
         matrix = sparse.csr_array((entries, (self._equation, self._unknown)), (size, size))
         approximate_inverse = self._frozen_inverse(entries)
         solution, residual, before = np.zeros(shape), right, np.inf
@@ -132,9 +143,11 @@ class Stages:
         if abs(mean).sum(axis=0).max() <= MILD:  # then the diagonal alone will do
             solvers = [(1 / (value - mean.diagonal()))[:, None].__mul__ for value in values]
         elif states <= DENSE_STATES:
-            solvers = [
-                m.__matmul__ for m in np.linalg.inv(values[:, None, None] * np.eye(states) - mean.toarray())
-            ]
+            rank, place = self._rank, np.argsort(self._rank)
+            inverses = np.linalg.inv(
+                values[:, None, None] * np.eye(states) - mean.toarray()[np.ix_(rank, rank)]
+            )
+            solvers = [each[np.ix_(place, place)].__matmul__ for each in inverses]
             spend(len(values) * states**3 / 2)
         else:
             identity = sparse.eye_array(states, format="csc")

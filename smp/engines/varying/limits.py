@@ -142,7 +142,9 @@ def limit(flows: Flows, long_run: bool, resolution: Resolution) -> Answer:
 def _joined(evolution: Evolution, chain: _Chain, mass: Array, long_run: bool) -> Answer:
     if long_run:
         return chain.long_run(mass)
-    return evolution.read(np.array([evolution.time]), integral=True).at(0).plus(chain.total(mass))
+    rest = chain.total(mass)
+    value, error = evolution.read(np.array([evolution.time]), integral=True).at(0).plus(rest)
+    return Answer(value, np.where(np.isinf(value), rest.error, error))
 
 
 class _Doubling:

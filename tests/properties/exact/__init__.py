@@ -9,5 +9,6 @@
 | `setting`, `questions` | Random starts and questions, each with its right value |
 | `reward_questions`, `tail_questions` | More of those questions |
 | `formulas` | Models with closed forms, for other laws and for times off any grid |
+| `varying` | Models whose rates vary with time, by an ODE solver or one integral |
 | `judging` | Putting the questions to smp, and the verdict on each answer |
 """

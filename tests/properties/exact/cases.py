@@ -3,7 +3,7 @@
 import random
 from functools import partial
 
-from tests.properties.exact import formulas, graphs, questions
+from tests.properties.exact import formulas, graphs, questions, varying
 
 KINDS = {name: partial(questions.case, kind=name) for name in graphs.KINDS} | {
     "units": formulas.units,
@@ -13,6 +13,7 @@ KINDS = {name: partial(questions.case, kind=name) for name in graphs.KINDS} | {
     "insensitive": formulas.insensitive,
     "job": formulas.job,
     "queue": formulas.queue,
+    "varying": varying.case,
 }
 SLOW = {"units", "insensitive", "queue"}  # a tally of all kinds has fewer of these
 TOLS = [1e-8, 1e-8, 1e-8, 1e-5]
