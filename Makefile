@@ -77,5 +77,5 @@ $(OLDEST)/.installed: pyproject.toml .ci/oldest.py
 
 # The peers are for the benchmark alone; stormpy is under the GPL.
 .venv/.bench: .venv/.base
-	$(BIN)/python -m pip install -q mpmath simpy stormpy repyability
+	$(BIN)/python -m pip install -q mpmath simpy stormpy repyability jact
 	touch $@

@@ -191,11 +191,7 @@ class Solver:
             if not accuracy.absolute.missed(best).any() or (is_spent() and np.isfinite(best.error).all()):
                 break
         if best is None:
-            raise (
-                refusals[0]
-                if refusals
-                else SolveError("this is not solved for rates that vary; use simulate")
-            )
+            raise (refusals[0] if refusals else SolveError("this measure is not solved for rates that vary"))
         return best
 
     def _by_method(self, method: Method, question: Question, accuracy: Accuracy) -> Answer:

@@ -19,6 +19,7 @@ from smp._budget import spend
 from smp._times import SAME_TIME
 from smp._types import Array
 from smp.engines.varying.carrying import Carrier, Carrying, Panel
+from smp.engines.varying.features import GRADING, MOST_GRADED, graded_edges
 from smp.engines.varying.flows import Flows, Resolution
 from smp.engines.varying.galerkin import Rule
 from smp.engines.varying.profiles import SAME_INSTANT
@@ -31,9 +32,8 @@ from smp.numerics.indexing import groups_of, mask_of, sum_by
 NEGLIGIBLE_SHARE = 1e-6
 # Cells are merged if that errs by this share of it.
 MERGING_SHARE = 1e-2
-# Towards a singular density at age 0, each cell is this many times shorter, as in `features`.
-GRADING = 4.0
-MOST_GRADED = 400
+# Cells of different panels are tried so seldom. Cost only.
+STEPS_BETWEEN_MERGES = 4
 # Nanoseconds for one step, and for each node of a cell in it.
 STEP_WORK = 4e5
 NODE_WORK = 200
@@ -129,17 +129,19 @@ class Cohorts:
         # Of each pulse: its time, its stay then, the age up to which its atoms have fired, and its value.
         self._pulses, self._pulse_values = np.empty((0, 3)), np.empty((0, starts, len(states)))
         self._spread_mass: Array = np.empty((starts, len(states)))
-        self.lost = 0.0
+        self.lost, self._steps = 0.0, 0
 
     def _density_edges(self) -> Array:
         """The race's own panels. Towards a singularity at 0 they go on until no mass is left."""
         edges = np.asarray(self._race.mesh.edges[1:])
-        if self._race.mesh.power == np.inf:
+        if not len(graded_edges(lambda age: self._race.at(age)[..., 1:].sum(axis=-1), edges[0])):
             return edges
-        graded = self._race.mesh.scale * GRADING ** -np.arange(1.0, MOST_GRADED)
+        graded = self._race.mesh.scale * GRADING ** -np.arange(1.0, 2 * MOST_GRADED)
         below = sum(law.cdf(graded) - law.cdf(0) for law in self._race.laws)
         graded = graded[: 1 + np.count_nonzero(below > MERGING_SHARE * self._resolution.tol)]
-        return np.append(graded[::-1], edges[edges > graded[0]])
+        # The mesh's own octaves are finer than is needed, but it may also have cut them at a feature.
+        is_octave = np.log2(edges) % 1 == 0
+        return np.union1d(graded, edges[(edges > graded[0]) | ~is_octave])
 
     def begin(self, time: float, mass: Array, stay: float) -> None:
         """From (starts, its states) with new clocks."""
@@ -345,27 +347,32 @@ class Cohorts:
         self.lost += masses[dropped - 1] if dropped else 0
         kept = np.flatnonzero((widths > 0) & (np.arange(len(widths)) >= dropped))
         self._edges, self._values = np.append(edges[kept], panel.end), values[kept]
-        self._merge(np.append(self._panel_edges, panel.end))
+        self._panel_edges = np.append(self._panel_edges[self._panel_edges > self._edges[0]], panel.end)
+        self._merge(self._panel_edges, by_mass=True)
+        self._steps += 1
+        if self._steps % STEPS_BETWEEN_MERGES == 0:  # neighbours too, in pairs that alternate
+            first = 1 + self._steps // STEPS_BETWEEN_MERGES % 2
+            self._merge(np.append(self._panel_edges[first:-1:2], panel.end), by_mass=False)
+            self._panel_edges = np.intersect1d(self._panel_edges, self._edges)
 
-    def _merge(self, panel_edges: Array) -> None:
-        """Join the cells of each past panel again, wherever one polynomial will do for them."""
+    def _merge(self, later_edges: Array, by_mass: bool) -> None:
+        """Join the cells between some of the edges, wherever one polynomial will do for them.
+
+        If that is judged `by_mass`, a narrow cell may lose a value that differs.
+        """
         rule, edges, values = self._rule, self._edges, self._values
-        self._panel_edges = panel_edges[panel_edges > edges[0]]
-        coarse = np.append(edges[0], self._panel_edges)
+        coarse = np.append(edges[0], later_edges)
         if len(coarse) >= len(edges):
             return
         owner = coarse.searchsorted(edges[:-1], "right") - 1  # (cells,)
         shared = np.bincount(owner)[owner] > 1
-        cut = np.unique(owner[shared])
+        cut, widths = np.unique(owner[shared]), np.diff(edges)[shared]
         merged = np.zeros((len(coarse) - 1, *values.shape[1:]))
-        widths = np.diff(edges)[shared]
-        merged[cut] = _interpolated(
-            rule, edges, values, coarse[cut, None] + np.diff(coarse)[cut, None] * rule.nodes, True
-        )
+        nodes = coarse[cut, None] + np.diff(coarse)[cut, None] * rule.nodes
+        merged[cut] = _interpolated(rule, edges, values, nodes[..., None])[:, :, 0]
         again = _interpolated(rule, coarse, merged, edges[:-1][shared, None] + widths[:, None] * rule.nodes)
-        change, size = (
-            np.abs(each).max(axis=1) * widths[:, None, None] for each in (again - values[shared], again)
-        )
+        weights = (widths if by_mass else np.diff(coarse)[owner[shared]])[:, None, None]
+        change, size = (weights * np.abs(each).max(axis=1) for each in (again - values[shared], again))
         spoilt = (change > MERGING_SHARE * self._resolution.allowed(size)).any(axis=(1, 2))
         joins = shared & ~np.isin(owner, owner[shared][spoilt])
         kept = ~joins | (np.diff(owner, prepend=-1) > 0)
@@ -373,13 +380,8 @@ class Cohorts:
         self._values = np.where(joins[:, None, None, None], merged[owner], values)[kept]
 
 
-def _interpolated(rule: Rule, edges: Array, values: Array, times: Array, apart: bool = False) -> Array:
-    """A table of (cells, nodes, starts, states) at (..., k) times, as (..., k, starts, states).
-
-    The k times lie in one cell, unless they are `apart`.
-    """
-    if apart:
-        return _interpolated(rule, edges, values, times[..., None])[..., 0, :, :]
+def _interpolated(rule: Rule, edges: Array, values: Array, times: Array) -> Array:
+    """A table of (cells, nodes, starts, states) at (..., k) times, of which each k lie in one cell."""
     cell = edges[1:-1].searchsorted(times[..., times.shape[-1] // 2], "right")
     basis = rule.basis((times - edges[cell, None]) / (edges[cell + 1] - edges[cell])[..., None])
     return np.asarray(basis @ values.reshape(*values.shape[:2], -1)[cell]).reshape(

@@ -87,7 +87,7 @@ class Stages:
         self._rule, self._differential = rule, differential
         self._equation, self._unknown = equation, unknown
         self._size = size = rule.order * len(differential)
-        # With the states that are fed before those that feed them, pivoting cannot let the one spoil the other.
+        # With the states that are fed before those that feed them, pivoting cannot mix the two.
         states = len(differential)
         self._rank = np.argsort(
             -ranked_components(unknown % states, equation % states, states), kind="stable"

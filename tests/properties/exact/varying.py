@@ -59,7 +59,7 @@ class Rate(NamedTuple):
 
 def _times(rng, breaks, start):
     """At a break, just beside one, and anywhere."""
-    kink = rng.choice([each - start for each in breaks if 0 < each - start < 6] or [1.0])
+    kink = float(rng.choice([each - start for each in breaks if 0 < each - start < 6] or [1.0]))
     return sorted({round(kink + rng.choice([0, 0, -1e-6, 1e-6]), 9), round(6 * rng.random(), 3) + 0.001})
 
 
@@ -84,7 +84,7 @@ def _edges(*times):
 
 
 def chain(rng):
-    """Two units and a repairer, whose Erlang repair goes on through the second failure, and a discounted cost."""
+    """Two units and a repairer, whose Erlang repair goes on through the second failure; and a cost."""
     first, second, wage = (Rate.draw(rng) for _ in range(3))
     start, speed, discount = rng.choice([0, 0, 0.6]), rng.choice([0.7, 3, 400]), rng.choice([0, 0.1])
     code = f"""\
