@@ -100,7 +100,7 @@ def cell_survival(*, damage: Mapping[tuple[int, int], Time], repair: Iterable[Ti
 
     Parameters
     ----------
-    damage : mapping from (i, j) to float or law
+    damage : mapping from (i, j) to float, Varying or law
         λᵢⱼ. Damage leads from 0 to any of 1 to k, from those below k to k, and from any of 1 to k to
         k + 1. A pair left out has rate 0.
     repair : sequence of k floats or laws

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import networkx as nx
 
+from smp import Varying
 from smp.models._arguments import Scalar, Time, each, is_scalar, time
 
 Graph: TypeAlias = Any  # a networkx.MultiDiGraph; NetworkX ships no types
@@ -20,7 +21,10 @@ def diagram(places: Mapping[Any, tuple[float, float]], *, start: Hashable, down:
 
 def delay(duration: Time, label: str) -> Edge:
     """A time that starts anew in every state."""
-    return {"rate" if is_scalar(duration) else "dist": duration, "label": label}
+    return {
+        "rate" if is_scalar(duration) or isinstance(duration, Varying) else "dist": duration,
+        "label": label,
+    }
 
 
 def clock(duration: Time, label: str) -> Edge:
