@@ -16,8 +16,8 @@ OLD_AGE = stats.gompertz(0.1, scale=10)  # a hazard of 0.01 exp(t / 10)
 graph = nx.MultiDiGraph()
 graph.add_edge("healthy", "ill", dist=ONSET, label="onset")
 graph.add_edge("ill", "died of it", dist=COURSE)
-for state in ("healthy", "ill"):  # falling ill makes nobody younger
-    graph.add_edge(state, "died otherwise", rate=smp.Varying.hazard(OLD_AGE))
+graph.add_edge("healthy", "died otherwise", dist=OLD_AGE, clock="age")
+graph.add_edge("ill", "died otherwise", dist=OLD_AGE, clock="age")  # falling ill makes nobody younger
 model = smp.Model(graph, start="healthy")
 
 life = model.first_passage({"died of it", "died otherwise"})
@@ -26,7 +26,7 @@ print(f"Ever ill               {model.first_passage('ill').probability:.6f}")
 print(f"Dies of it             {life.hitting_probabilities()['died of it']:.6f}")
 print(f"Alive and ill at 75    {model.probability('ill', 15):.6f}")
 
-patient = model.starting_at("ill", time=10)
+patient = model.starting_at("ill", ages={"age": 10})
 print(f"Ill at 70, alive at 75 {patient.probability('ill', 5):.6f}")
 
 DISCOUNT = math.log(1.035)  # 3.5% a year

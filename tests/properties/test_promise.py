@@ -17,6 +17,7 @@ from tests.properties.exact import cases
 from tests.properties.exact.judging import Question, ask, judge, verdicts
 
 SEEDS = {"phases": (2, 3), "one_clock": range(4), "lattice": range(4), "fixed": (1, 3), "bounded": (3,)}
+SEEDS |= {"varying": range(2, 8)}
 NAMES = [f"{kind}:{seed}" for kind, seeds in SEEDS.items() for seed in seeds]
 
 

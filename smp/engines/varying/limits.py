@@ -25,7 +25,7 @@ from smp.errors import ModelError
 from smp.graph.varying.shapes import common_period
 from smp.numerics.answer import Answer, distance
 from smp.numerics.exponential.generator import Generator
-from smp.numerics.extrapolation import remaining_error
+from smp.numerics.extrapolation import SLOWEST, remaining_error
 from smp.numerics.graphs import components, reachable
 from smp.numerics.indexing import mask_of, nonzeros, sum_by
 from smp.numerics.piecewise import EPS
@@ -160,6 +160,9 @@ class _Doubling:
             matters &= ~self._decided()
         meets = self._unsettled & matters[entry[flows.state]]
         self._exposed = self._leading_to(flows.state[meets])  # (states,)
+        changes = (flows.profile > 0) | ~flows.memoryless[flows.state]
+        # Whether the chain of the effective rates is exact for the other paths.
+        self._is_exact = not (changes & (matters & ~self._exposed)[entry[flows.state]]).any()
 
     def _leading_to(self, states: Array) -> Array:
         return reachable(
@@ -217,9 +220,11 @@ class _Doubling:
             value, error = self._estimate(mass, stretch, has_ended)
             values.append(value)
             doublings += 1
+            allowed = self._resolution.tol * np.abs(np.nan_to_num(value, posinf=0, neginf=0))
+            if has_ended and self._is_exact and ((to_come := self._left(value, mass)) <= allowed).all():
+                return Answer(value, error + to_come)
             if len(values) < 3:
                 continue
-            allowed = self._resolution.tol * np.abs(np.nan_to_num(value, posinf=0, neginf=0))
             to_come = remaining_error(values, allowed + error)
             to_come = np.where(distance(*values[-2:]) <= allowed, np.minimum(to_come, allowed), to_come)
             has_converged = (to_come <= allowed + error).all()
@@ -231,6 +236,14 @@ class _Doubling:
         grows = (np.abs(last) > allowed) & (last * np.sign(before) >= STEADY_GAIN * np.abs(before))
         grows &= (before != 0) & (not self._long_run)
         return Answer(np.where(grows, np.copysign(np.inf, last), value), np.where(grows, 0, error + to_come))
+
+    def _left(self, value: Array, mass: Array) -> Array:
+        """What the paths that are still exposed may yet add, going by the last stretch."""
+        flows = self._flows
+        if self._long_run:
+            return np.asarray(np.abs(mass[:, self._exposed]).sum(axis=1, keepdims=True) * (value != 0))
+        lately = np.abs(self._marching.flowed) * self._exposed[flows.process.entry[flows.state]]
+        return np.asarray(SLOWEST / LAST_SHARE * lately @ abs(flows.observed))
 
     def _estimate(self, mass: Array, stretch: float, has_ended: bool) -> Answer:
         flows, entry = self._flows, self._flows.process.entry

@@ -17,6 +17,8 @@ from smp.numerics.lattice import common_step
 
 # A periodic shape is unrolled into at most this many breaks at once: 80 MB.
 MAX_BREAKS = 10_000_000
+# Below this a survival function is about to lose its digits, which its logarithm may keep.
+UNDERFLOW = 1e-250
 
 
 class Shape:
@@ -177,13 +179,14 @@ class HazardShape(Shape):
     def __call__(self, t: Array, stay: Array) -> Array:
         law = self.delay
         assert law is not None
-        if not isinstance(law, Frozen) or law.is_user_defined:
-            hazard = law.pdf(t) / law.sf(t)
-        elif law.family in ("weibull_min", "expon"):  # these keep their digits however old the unit is
+        if isinstance(law, Frozen) and law.family in ("weibull_min", "expon"):  # exact at any age
             shape, age = (*law.shapes, 1.0)[0], (t - law.loc) / law.scale
             hazard = np.where(age < 0, 0.0, shape / law.scale * np.abs(age) ** (shape - 1))
         else:
-            hazard = np.exp(law.given.logpdf(t) - law.given.logsf(t))
+            survival = law.sf(t)
+            hazard = np.array(law.pdf(t) / survival)
+            if isinstance(law, Frozen) and (far := survival < UNDERFLOW).any():
+                hazard[far] = np.exp(law.given.logpdf(t[far]) - law.given.logsf(t[far]))
         return np.where(t < law.support()[1], hazard, np.inf)
 
     def arguments(self) -> tuple[str, tuple[Any, ...]]:
