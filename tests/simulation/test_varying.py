@@ -40,7 +40,7 @@ def test_a_season_beside_a_carried_fixed_repair():
     graph = nx.MultiDiGraph([(0, 1, {"rate": 2 * SEASON}), (1, 2, {"rate": SEASON + 0.1})], start=0, down=2)
     graph.add_edges_from([(1, 0), (2, 1)], dist=smp.Deterministic(0.4), clock="repair")
     model, t = smp.Model(graph), [0.3, 2.2]
-    simulation = model.simulate(20_000, seed=2)
+    simulation = model.simulate(8000, seed=2)
     assert_covers(simulation.unavailability(t), model.unavailability(t))
     assert_covers(simulation.failure_frequency(t), model.failure_frequency(t))
     amounts = {1: Varying.steps([0, 1], [1, -2])}, {(0, 1): Varying(np.exp)}

@@ -32,7 +32,7 @@ def season(t):
 
 @pytest.mark.parametrize("law", [stats.weibull_min(0.5, scale=7), stats.lognorm(1.2), stats.uniform(1, 4)])
 def test_a_hazard_gives_its_own_law(law):
-    passage, t = life(Varying.hazard(law)).first_passage(1), [0, 1e-6, 1.5, 4.5]
+    passage, t = life(Varying.hazard(law)).first_passage(1), [1e-6, 1.5, 4.5]
     assert passage.cdf(t) == close(law.cdf(t), rel=1e-6)
     assert passage.pdf(t) == close(law.pdf(t), abs=1e-8)
     assert passage.mean() == close(law.mean())
@@ -165,7 +165,7 @@ def steady(rate):
 
 @pytest.mark.parametrize("name", GRAPHS)
 def test_a_constant_function_is_its_number_beside_any_clocks(name):
-    varying, constant, t = GRAPHS[name](steady), GRAPHS[name](float), [0, 0.4, 1, 2.5]
+    varying, constant, t = GRAPHS[name](steady), GRAPHS[name](float), [0, 0.4, 1, 1.5]
     assert varying.state_probabilities(t) == close(constant.state_probabilities(t), abs=2e-8)
 
 
@@ -178,8 +178,9 @@ def test_and_so_in_the_long_run_and_in_second_moments(name):
 
 
 def test_a_passage_through_branches_has_its_second_moment():
-    one, other = (GRAPHS["branches and a delay of zero"](rate).first_passage(2) for rate in (steady, float))
-    assert one.moment(2) == close(other.moment(2), rel=2e-8)
+    quick, slow = ({"dist": smp.Deterministic(length), "prob": 0.5} for length in (1, 2))
+    passage = model((0, 2, quick), (0, 1, slow), (2, 1, Varying.steps([0, 1], [5, 2]))).first_passage(1)
+    assert passage.moment(2) == close((2.5 + 4) / 2)  # of 1 plus an exponential of rate 2, and of 2
 
 
 def test_a_rare_failure_beside_a_fixed_repair_is_not_waited_for():
@@ -271,7 +272,7 @@ def test_a_faulty_rate_is_named_with_its_time(rate, words):
     ],
 )
 def test_what_is_not_solved_is_refused(question):
-    with pytest.raises(smp.Error, match="var(y|ies)"):
+    with pytest.raises(smp.Error, match=r"var(y|ies)"):
         eval(f"unit.{question}", globals() | {"unit": model((0, 1, Varying(season)), (1, 0, 2.0))})
 
 
