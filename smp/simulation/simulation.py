@@ -365,8 +365,8 @@ class Simulation:
     ) -> SimulatedReward:
         """As `Model.reward`, but the reward answers with estimates."""
         amounts = selection.reward(self._structure, states, edges)
-        if amounts.varying and self._declaration.stationary:
-            raise ModelError("a reward that varies with time needs a start at a time, not in equilibrium")
+        if amounts.varying and self._declaration.has_run:
+            raise ModelError("a reward that varies with time needs a start in a state, as from starting_at")
         return SimulatedReward(
             self._sampler, Payoff.of(amounts, selection.discount_rate(discount), self._declaration.time)
         )

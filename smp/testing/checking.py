@@ -23,6 +23,8 @@ QUICK_WORK = 5e7
 
 Identity = Callable[[Subject], Iterator[Claim]]
 
+# A model with constant rates is held to these only if they are named.
+_OF_VARYING_RATES = (varying.chapman_kolmogorov, varying.constant_varying)
 _ALL: tuple[Identity, ...] = (
     renewal.renewal_transform,
     renewal.renewal_equation,
@@ -45,16 +47,14 @@ _ALL: tuple[Identity, ...] = (
     rewards.discounting,
     invariance.relabelling,
     invariance.rescaling,
-    varying.chapman_kolmogorov,
-    varying.constant_varying,
+    *_OF_VARYING_RATES,
 )
 # The others rest on renewals, on the long run or on a change of the unit of time.
 _WITH_VARYING_RATES = (
     balances.total_probability,
     balances.total_occupancy,
     dependability.reliability_bound,
-    varying.chapman_kolmogorov,
-    varying.constant_varying,
+    *_OF_VARYING_RATES,
 )
 _BY_NAME = {identity.__name__: identity for identity in _ALL}
 
@@ -163,8 +163,8 @@ def check_identities(
     model : Model
         The model to check, from its own start and at its own ``tol``.
     names : str or iterable of str, optional
-        Which of `IDENTITIES` to check. By default all, except that ``"occupation_moments"`` and
-        ``"constant_varying"`` are skipped where they are slow.
+        Which of `IDENTITIES` to check. By default all, except that ``"occupation_moments"`` is skipped
+        where it is slow, and the two about rates that vary are left out if none does.
     times : array_like, optional
         Positive, finite times to check at; integrals run to the last. By default four, from within a
         typical stay to past the longest.
@@ -206,6 +206,8 @@ def check_identities(
         if not len(times) or times[0] == 0 or times[-1] == np.inf:
             raise ModelError("times must be positive and finite; 0 and the long run are checked in any case")
     subject = Subject(model, times, by_name=names is not None)
+    if names is None and not subject.structure.varying:
+        chosen = [name for name in chosen if _BY_NAME[name] not in _OF_VARYING_RATES]
     bar = progress_bar(is_watched(), iterable=chosen, desc="Checking identities", leave=False)
     with bar as in_turn, allowing(USUAL_WORK if thorough else QUICK_WORK):
         report = Report({name: _outcome(_BY_NAME[name], subject) for name in in_turn})

@@ -71,7 +71,7 @@ class Subject(Answers):
         self.model, self.by_name = model, by_name
         self._declaration = declaration_of(model)
         self.structure = self._declaration.structure
-        self.start_time, self.is_stationary = self._declaration.time, self._declaration.stationary
+        self.start_time, self.has_run = self._declaration.time, self._declaration.has_run
         self.times = self._typical_times() if times is None else times
         self.times_from_zero = np.append(0, self.times)
         self.horizon = float(self.times.max())

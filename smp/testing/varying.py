@@ -37,10 +37,8 @@ def chapman_kolmogorov(subject: Subject) -> Iterator[Claim]:
 def constant_varying(subject: Subject) -> Iterator[Claim]:
     """A rate may be a number, or a Varying that is always that number."""
     model, structure, t = subject.model, subject.structure, subject.times_from_zero
-    if len(structure.varying) == np.count_nonzero(structure.rate) or subject.is_stationary:
-        raise NotApplicable("it takes a constant rate, and a start that is not the equilibrium")
-    if not subject.by_name and any(law.phases is None for law in structure.laws):
-        raise NotApplicable("it is slow unless every law is phase-type; name it to check it all the same")
+    if len(structure.varying) == np.count_nonzero(structure.rate) or subject.has_run:
+        raise NotApplicable("it takes a constant rate, and a start in a state")
     forms: dict[str, Callable[[float], Varying]] = {
         "steps": lambda rate: Varying.steps([0, subject.start_time + subject.middle_time], [rate, rate]),
         "a function": lambda rate: Varying(partial(_constant, rate)),

@@ -15,6 +15,7 @@ from smp.testing import IDENTITIES, IdentityError, check_identities
 
 D = smp.Deterministic
 SLOW = {"occupation_moments"}  # skipped by default, unless the laws are phase-type
+OF_VARYING = {"chapman_kolmogorov", "constant_varying"}  # left out by default, unless a rate varies
 
 
 def build(*edges, kind=smp.Model, start=0, **options):
@@ -86,7 +87,17 @@ WRONG_REWARDS = [
 
 
 def test_every_identity_has_a_wrong_model():
-    assert {name for name, *_ in WRONG + DISTORTED + WRONG_REWARDS} == set(IDENTITIES)
+    assert {name for name, *_ in WRONG + DISTORTED + WRONG_REWARDS} == set(IDENTITIES) - OF_VARYING
+
+
+@pytest.mark.parametrize("name", sorted(OF_VARYING))
+def test_a_model_that_reads_a_rate_slightly_late_fails(name):
+    edges = (0, 1, {"rate": smp.Varying.steps([0, 1], [0.3, 2])}), (1, 0, {"rate": 1.0})
+    late = build(*edges).starting_at(0, time=1e-4)
+    kind = type("Wrong", (smp.Model,), {"state_probabilities": lambda self, t: late.state_probabilities(t)})
+    assert check_identities(build(*edges), name)[name].status == "held"
+    with pytest.raises(IdentityError, match=f"^{name} failed"):
+        check_identities(build(*edges, kind=kind), name)
 
 
 @pytest.mark.parametrize("factor", [1 - 1e-4, 1 + 1e-4])
@@ -142,7 +153,7 @@ def test_a_failure_gives_the_size_of_the_miss_and_the_whole_report():
 
 def test_a_smooth_model_holds_every_identity_closely():
     report = check_identities(pair(stats.weibull_min(2)))
-    assert statuses(report, "held") == set(IDENTITIES) - SLOW
+    assert statuses(report, "held") == set(IDENTITIES) - SLOW - OF_VARYING
     assert all(report[name].allowed < 1e-5 for name in ("renewal_equation", "first_passage", "last_exit"))
 
 
