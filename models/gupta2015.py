@@ -4,19 +4,33 @@ Computational Science 5 (2015) 694–707."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from scipy import stats
 
-from smp import ModelError
+from smp import ModelError, Rule
 from smp.models import _arguments as check
 from smp.models._arguments import Scalar, Time
 from smp.models._diagram import Edge, Graph, clock, diagram, halt
 
-__all__ = ["profit", "standby_three"]
+__all__ = ["joint_standby_three", "profit", "standby_three"]
 
 _DOWN = (8, 9)
+_A, _B, _C = range(3)
+# By state: where the failure of each working unit leads; the unit under repair, and where its return leads.
+_MOVES: dict[int, tuple[dict[int, int], tuple[int | None, int]]] = {
+    0: ({_A: 1, _B: 2}, (None, 0)),
+    1: ({_B: 3, _C: 4}, (_A, 0)),
+    2: ({_A: 5, _C: 6}, (_B, 0)),
+    3: ({_C: 8}, (_A, 2)),
+    4: ({_B: 8}, (_A, 7)),
+    5: ({_C: 9}, (_B, 1)),
+    6: ({_A: 9}, (_B, 7)),
+    7: ({_A: 4, _B: 6}, (_C, 0)),
+    8: ({}, (_A, 6)),
+    9: ({}, (_B, 4)),
+}
 _PLACES = {
     0: (0, 0),
     1: (1, 1),
@@ -78,18 +92,13 @@ def standby_three(
         [None] * 3 if given is None else check.each(check.non_negative, given, "given", 3),
         strict=True,
     )
-    (a, repair_a), (b, repair_b), (c, repair_c) = (_unit(i, *unit) for i, unit in enumerate(units))
+    lives, repairs = zip(*(_unit(i, *unit) for i, unit in enumerate(units)), strict=True)
     graph = diagram(_PLACES, start=0, down=_DOWN)
-    graph.add_edges_from([(0, 1, a), (0, 2, b)])
-    graph.add_edges_from([(1, 3, b), (1, 4, c), (1, 0, repair_a)])
-    graph.add_edges_from([(2, 5, a), (2, 6, c), (2, 0, repair_b)])
-    graph.add_edges_from([(3, 8, c), (3, 2, repair_a)])
-    graph.add_edges_from([(4, 8, b), (4, 7, repair_a)])
-    graph.add_edges_from([(5, 9, c), (5, 1, repair_b)])
-    graph.add_edges_from([(6, 9, a), (6, 7, repair_b)])
-    graph.add_edges_from([(7, 4, a), (7, 6, b), (7, 0, repair_c)])
-    graph.add_edges_from([(8, 6, repair_a), (9, 4, repair_b)])
-    halt(graph, c, [0])
+    for state, (failures, (unit, after)) in _MOVES.items():
+        graph.add_edges_from((state, target, lives[failing]) for failing, target in failures.items())
+        if unit is not None:
+            graph.add_edge(state, after, **repairs[unit])
+    halt(graph, lives[_C], [0])
     return graph
 
 
@@ -113,6 +122,61 @@ def _given(stages: Scalar, rate: Scalar) -> Time:
         raise ModelError(
             "given needs numbers, not symbols, in failure, repair, correlation and given"
         ) from None
+
+
+def joint_standby_three(
+    failure: Iterable[float], repair: Iterable[float], correlation: Iterable[float]
+) -> Rule:
+    """The system of `standby_three`, with each life and the repair that follows it drawn as a pair.
+
+    The bivariate exponential law is a mixture. A life has k stages of rate λ with probability
+    (1 − r) r^(k−1), and its repair has as many of rate μ. A repeat of C's repair has them all again.
+
+    A state is ``(i, a, b, c, done)``, where i is the paper's state. For each unit it has the stages of life
+    that are over. A's and B's count down again during their repairs, and `done` counts the stages of C's.
+
+    Parameters
+    ----------
+    failure, repair, correlation : sequence of 3 floats
+        λ, μ and r for A, B and C, with 0 ≤ r < 1.
+
+    Returns
+    -------
+    smp.Rule
+
+    Raises
+    ------
+    ModelError
+        If an argument has not three entries, or a number is out of range.
+
+    Examples
+    --------
+    >>> rule = joint_standby_three((0.02, 0.1, 0.3), (0.3, 0.1, 0.4), correlation=(0.3, 0, 0))
+    >>> round(rule.solve(lambda m: m.probability(lambda state: state[0] != 0), tol=1e-4), 3)
+    0.628
+    """
+    wear, mend = (
+        check.each(check.non_negative, *given, 3) for given in ((failure, "failure"), (repair, "repair"))
+    )
+    goes_on = check.each(check.correlation, correlation, "correlation", 3)
+
+    def moves(state: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], Edge]]:
+        i, *stages, done = state
+        failures, (mending, mended) = _MOVES[i]
+
+        def counted(unit: int, change: int) -> list[int]:
+            return [count + change * (each == unit) for each, count in enumerate(stages)]
+
+        for unit, failed in failures.items():
+            yield (i, *counted(unit, 1), done), {"rate": wear[unit] * goes_on[unit]}
+            yield (failed, *counted(unit, 1), 0), {"rate": wear[unit] * (1 - goes_on[unit])}
+        if mending == _C:
+            is_last = done + 1 == stages[_C]
+            yield (mended, *stages[:_C], 0, 0) if is_last else (i, *stages, done + 1), {"rate": mend[_C]}
+        elif mending is not None:
+            yield (mended if stages[mending] == 1 else i, *counted(mending, -1), 0), {"rate": mend[mending]}
+
+    return Rule((0, 0, 0, 0, 0), moves, down=lambda state: state[0] in _DOWN)
 
 
 def profit(model: Any, revenue: Scalar, repair_cost: Scalar, wage: Scalar) -> Any:

@@ -19,6 +19,7 @@ from smp.measures.lives import Life
 from smp.measures.passage import Passage
 from smp.measures.rewards import Reward
 from smp.model import Model
+from smp.rules import Rule
 from smp.simulation import Estimate
 from smp.sweep import sweep
 
@@ -40,6 +41,7 @@ __all__ = [
     "PhaseType",
     "Policy",
     "Reward",
+    "Rule",
     "SolveError",
     "Varying",
     "aalen_johansen",

@@ -28,7 +28,7 @@ SIZES = {
 
 @dataclass
 class _Notes:
-    errors: list[float] = field(default_factory=list)
+    answers: list[Answer] = field(default_factory=list)
     routes: dict[str, None] = field(default_factory=dict)  # as an ordered set
     sizes: dict[str, int] = field(default_factory=dict)
 
@@ -48,20 +48,25 @@ def note(route: str | None = None, **sizes: int) -> None:
 def note_answer(answer: Answer) -> None:
     """Record the error of values that go to the user."""
     if (notes := _notes.get()) is not None:
-        notes.errors.append(float(np.max(answer.error, initial=0)))
+        notes.answers.append(answer)
 
 
-def explained(question: Callable[[], T]) -> Explanation[T]:
+def with_notes(question: Callable[[], T]) -> tuple[T, _Notes]:
+    """What a question returns, and what the solver noted meanwhile."""
     notes = _Notes()
     token = _notes.set(notes)
     try:
-        value = question()
+        return question(), notes
     finally:
         _notes.reset(token)
+
+
+def explained(question: Callable[[], T]) -> Explanation[T]:
+    value, notes = with_notes(question)
     sizes = {name: notes.sizes[name] for name in SIZES if name in notes.sizes}
     return Explanation(
         value,
-        max(notes.errors, default=0.0),
+        max((float(np.max(answer.error, initial=0)) for answer in notes.answers), default=0.0),
         "; ".join(notes.routes) or "none, or one kept from an earlier question",
         sizes,
     )

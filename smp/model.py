@@ -418,8 +418,8 @@ class Model:
 
         Parameters
         ----------
-        states : state or iterable of states
-            A boolean mask in the order of `Model.states` will also do.
+        states : state, iterable of states or callable
+            A function of the state gives True for each. So does a mask in the order of `Model.states`.
         t : float or array_like, optional
             Times ≥ 0. By default the long run.
 
@@ -664,8 +664,8 @@ class Model:
 
         Parameters
         ----------
-        states : state or iterable of states
-            A boolean mask in the order of `Model.states` will also do.
+        states : state, iterable of states or callable
+            A function of the state gives True for each. So does a mask in the order of `Model.states`.
 
         Returns
         -------
@@ -1015,7 +1015,7 @@ class Model:
 
     def reward(
         self,
-        states: Mapping[Any, float] | ArrayLike | None = None,
+        states: Mapping[Any, float] | Callable[[Any], float] | ArrayLike | None = None,
         edges: Mapping[Any, float] | None = None,
         *,
         discount: float = 0,
@@ -1028,8 +1028,8 @@ class Model:
 
         Parameters
         ----------
-        states : mapping, pandas.Series or array_like, optional
-            r, what each state earns per unit time: by name, or as a vector in the states' order.
+        states : mapping, callable, pandas.Series or array_like, optional
+            r, what each state earns per unit time: by name, as a function of the state, or as a vector.
         edges : mapping or pandas.Series, optional
             c, what each transition earns: by the edge's label, or by its ``(source, target)`` pair.
         discount : float, optional
@@ -1065,7 +1065,7 @@ class Model:
 
         Parameters
         ----------
-        source, target : state or iterable of states, optional
+        source, target : state, iterable of states or callable, optional
             Where the edges begin, and where they end.
         label : hashable, optional
             The edges' ``label``.

@@ -6,6 +6,7 @@ Reading        `reading`, with the checks in `attributes`, `spelling` and `check
 Copies         `snapshot`
 Rates          `varying`, for those that change with time
 Other sources  `building`, `kernel_parts` and `matrices`
+Rules          `search`, for states that are found as they are needed
 Arguments      `by_state` and `selection`
 =============  ======================================================================================
 """

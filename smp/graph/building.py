@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from collections import deque
+import logging
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from smp._progress import QUIET_SECONDS
 from smp._types import Graph, State
 from smp.errors import ModelError, SolveError, raise_faults
-from smp.graph.attributes import is_absent, is_hashable
-from smp.graph.by_state import as_mapping, is_pandas
+from smp.graph.attributes import is_absent
+from smp.graph.by_state import as_mapping, is_function, is_pandas
 from smp.graph.matrices import read_square, transition_probabilities, transition_rates
+from smp.graph.search import Moves, check_start, checked_moves
 from smp.graph.structure import Structure
+
+# Past this many edges `explore` first only counts the states, so that an endless rule takes little memory.
+_EDGES_ON_TRUST = 50_000
+_USE_A_RULE = "If the states have no end, or are too many to list, use smp.Rule(start, moves)."
 
 
 def explore(
@@ -33,7 +39,7 @@ def explore(
     moves : callable
         ``moves(state)`` yields ``(next_state, edge_attributes)`` for each edge out of a state.
     max_states : int, optional
-        Where to give up on a state space that seems to have no end.
+        Where to give up on a state space that seems to have no end. `Rule` needs no such bound.
 
     Returns
     -------
@@ -58,39 +64,49 @@ def explore(
     >>> list(smp.explore(0, moves))
     [0, 1, 2, 3]
     """
-    if not _can_be_state(start):
-        raise ModelError(f"a state must be hashable and not None, unlike {start!r}; use a tuple for a list")
+    check_start(start)
+    advise_at = time.monotonic() + QUIET_SECONDS
+
+    def review(found: int, latest: State) -> None:
+        nonlocal advise_at
+        if found > max_states:
+            raise SolveError(
+                f"explore passed max_states={max_states:,} at {latest!r}; bound the states in moves, or "
+                f"raise the limit. {_USE_A_RULE}"
+            )
+        if time.monotonic() > advise_at:
+            logging.getLogger("smp").warning(f"explore is at {found:,} states so far. {_USE_A_RULE}")
+            advise_at = np.inf
+
+    return whole_graph(start, moves, review, _EDGES_ON_TRUST)
+
+
+def whole_graph(
+    start: State, moves: Moves, review: Callable[[int, State], None], trust: float = np.inf
+) -> Graph:
+    """By breadth-first search. After each state, `review` is given how many have been found, and the latest.
+
+    Past `trust` edges, moves are only followed, and are asked for again once the states have come to an end.
+    """
+    states, found = [start], {start}
+    edges: list[tuple[State, State, Mapping[str, Any]]] = []
+    recorded = 0  # states
+    for state in states:  # the list grows on the way
+        recorded += (is_recorded := len(edges) < trust)
+        for target, attributes in checked_moves(moves, state):
+            if is_recorded:
+                edges.append((state, target, attributes))
+            if target not in found:
+                found.add(target)
+                states.append(target)
+        review(len(states), states[-1])
     graph = nx.MultiDiGraph(start=start)
-    graph.add_node(start)
-    waiting = deque([start])
-    while waiting:
-        state = waiting.popleft()
-        for move in moves(state) or ():
-            target, attributes = _checked_move(state, move)
-            if target not in graph:
-                waiting.append(target)
-            graph.add_edges_from([(state, target, attributes)])
-            if len(graph) > max_states:
-                raise SolveError(
-                    f"explore passed max_states={max_states:,} at {target!r}; bound the states in moves "
-                    "or raise the limit. To simulate a model, too, it must be finite."
-                )
-    return graph
-
-
-def _can_be_state(value: object) -> bool:
-    return value is not None and is_hashable(value)
-
-
-def _checked_move(state: State, move: Any) -> tuple[State, dict[str, Any]]:
-    with suppress(TypeError, ValueError):
-        target, attributes = move
-        if _can_be_state(target):
-            return target, {**attributes}
-    raise ModelError(
-        f"moves({state!r}) gave {move!r}; it must yield (next_state, edge_attributes), "
-        "a hashable state and a mapping"
+    graph.add_nodes_from(states)
+    graph.add_edges_from(edges)
+    graph.add_edges_from(
+        (state, *move) for state in states[recorded:] for move in checked_moves(moves, state)
     )
+    return graph
 
 
 def from_kernel(P: Any, laws: Any, states: Sequence[State] | None = None) -> Graph:
@@ -100,9 +116,10 @@ def from_kernel(P: Any, laws: Any, states: Sequence[State] | None = None) -> Gra
     ----------
     P : array_like, sparse array or pandas.DataFrame, shape (n, n)
         The embedded chain. A row sums to 1, or to 0 for an absorbing state.
-    laws : law, sequence, mapping, pandas.Series or pandas.DataFrame
-        The F_ij: one law for all; one for each state; a matrix ``laws[i][j]``; or a mapping from
-        ``(source, target)`` pairs or from source states. Only those with p_ij > 0 are read.
+    laws : law, sequence, mapping, callable, pandas.Series or pandas.DataFrame
+        The F_ij: one law for all; one for each state; a matrix ``laws[i][j]``; a mapping from
+        ``(source, target)`` pairs or from source states; or a function of the source.
+        Only those with p_ij > 0 are read.
     states : sequence of hashable, optional
         The states' names. By default they are a DataFrame's labels, or else 0, ..., n − 1.
 
@@ -156,6 +173,8 @@ def _labelled_laws(laws: Any) -> Any:
 def _law_for(laws: Any, i: int, j: int, names: Sequence[State]) -> Any:
     if isinstance(laws, Mapping):
         return laws.get((names[i], names[j]), laws.get(names[i]))
+    if is_function(laws) and not hasattr(laws, "sf"):
+        return laws(names[i])
     for position in (i, j):
         if isinstance(laws, Sequence | np.ndarray):
             if len(laws) != len(names):

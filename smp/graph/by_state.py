@@ -1,17 +1,18 @@
-"""Values that are given by state: as a mapping, a pandas Series, or a vector in the states' order.
+"""Values given by state: as a mapping, a pandas Series, a vector in the states' order, or a function.
 
 Labels always count. A Series is matched to the states by its index, and never by position.
 """
 
 import sys
-from collections.abc import Mapping, Sequence
-from numbers import Real
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from smp._types import State
 from smp.errors import ModelError, counted, listing, warn
+from smp.graph.varying import Varying
 
 
 def is_pandas(given: object, kind: str) -> bool:
@@ -32,8 +33,25 @@ def as_mapping(given: Any) -> Mapping[Any, Any] | None:
     return given if isinstance(given, Mapping) else None
 
 
+def is_function(given: Any) -> bool:
+    """Whether this stands for a function of the state. An enumeration is its members."""
+    return callable(given) and not np.iterable(given) and not isinstance(given, Varying)
+
+
+def holds(function: Callable[[Any], Any], state: State) -> bool:
+    """Whether a state is in the set that a function stands for."""
+    answer = function(state)
+    if not isinstance(answer, bool | np.bool_ | Integral):
+        raise ModelError(
+            f"a function that picks states must return True or False, but gave {answer!r:.60} for {state!r}"
+        )
+    return bool(answer)
+
+
 def by_state(given: Any, states: Sequence[State]) -> Mapping[Any, Any] | None:
-    """A mapping, a Series or a vector of numbers as a mapping from states. Anything else gives None."""
+    """A mapping, a Series, a vector of numbers or a function as a mapping from states; otherwise None."""
+    if is_function(given):
+        return {state: given(state) for state in states}
     if (mapping := as_mapping(given)) is not None:
         return mapping
     vector = _vector(given, states)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import product
+from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,7 +105,9 @@ def reward(structure: Structure, states: Any = None, edges: Any = None) -> Amoun
     varying: dict[Varying, tuple[Profile, Amounts]] = {}
     for axis, matches in enumerate((_state_rewards(structure, states), _edge_rewards(structure, edges))):
         for place, where, amount in matches:
-            if isinstance(amount, Varying):
+            if type(amount) in (int, float) and isfinite(amount):  # the usual case, many times quicker
+                constant[:2][axis][where] += amount
+            elif isinstance(amount, Varying):
                 check_known(amount)
                 nothing = Amounts(np.zeros(structure.size), np.zeros(len(structure.source)))
                 varying.setdefault(amount, ((Factor(amount, place),), nothing))[1][:2][axis][where] += 1
@@ -120,7 +123,8 @@ def _state_rewards(structure: Structure, given: Any) -> Iterator[tuple[str, Any,
     amounts = {} if given is None else by_state(given, structure.states)
     if amounts is None:
         raise ModelError(
-            f"a reward's states must be a mapping to amounts, a Series or a vector, not {given!r:.80}"
+            f"a reward's states must be a mapping to amounts, a function of the state, a Series or a vector, "
+            f"not {given!r:.80}"
         )
     for state, amount in amounts.items():
         where = structure.number(state) if structure.has(state) else structure.select(state)

@@ -12,7 +12,7 @@ import numpy as np
 
 from smp._types import Array, State
 from smp.errors import ModelError, listing
-from smp.graph.by_state import as_mask, check_not_a_mask, is_mask_array
+from smp.graph.by_state import as_mask, check_not_a_mask, holds, is_function, is_mask_array
 from smp.graph.varying import Factor
 from smp.laws import Delay
 from smp.numerics.graphs import components, reachable
@@ -178,7 +178,9 @@ class Structure:
         return numbers
 
     def select(self, states: Any) -> Array:
-        """Mark some states: a node means that node, and anything else is a mask or an iterable of nodes."""
+        """Mark some states: a node means that node, and anything else is a function, a mask or some nodes."""
+        if is_function(states) and not self.has(states):
+            return np.array([holds(states, state) for state in self.states], bool)
         if is_mask_array(states, self.states):
             return np.array(states)
         if self.has(states) or isinstance(states, str | bytes) or not np.iterable(states):

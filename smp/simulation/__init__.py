@@ -1,6 +1,7 @@
 """Monte Carlo simulation. It shares only the graph and the laws with the solver, so each checks the other."""
 
 # The parts, each of which uses only those below it:
+#   found                          the questions that a rule's paths can answer with no graph
 #   simulation, passage, reward    the questions that users ask
 #   rare                           splitting, for rare events
 #   estimators                     from paths to the estimate of each kind of measure

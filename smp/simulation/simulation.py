@@ -19,21 +19,20 @@ from smp.graph import Declaration, selection
 from smp.graph.declaration import check_held
 from smp.simulation import rare
 from smp.simulation.estimate import Estimate, EstimatesByState, complement, joined, quotient
-from smp.simulation.estimators.curves import at_times, curve, lag, mean_at_pairs, read_after, up_to_times
+from smp.simulation.estimators.curves import curve, mean_at_pairs, share, up_to_times
 from smp.simulation.estimators.densities import age_shares, bin_width
+from smp.simulation.estimators.dependability import in_both, no_failures, per_failure, staying_away
 from smp.simulation.estimators.diagnostics import noting_if_rare
 from smp.simulation.estimators.histories import histories
-from smp.simulation.estimators.long_run import long_run, over_time, warmed_up, watched_time
-from smp.simulation.estimators.passage_times import PassageSample, has_ended
+from smp.simulation.estimators.long_run import warmed_up
+from smp.simulation.estimators.passage_times import PassageSample
 from smp.simulation.life import SimulatedLife
 from smp.simulation.passage import SimulatedPassage
 from smp.simulation.reward import SimulatedReward
 from smp.simulation.sampling.dynamics import PathDynamics
 from smp.simulation.sampling.meters import EntryMeter, OccupancyMeter, Payoff, RewardMeter
-from smp.simulation.sampling.paths import Paths
 from smp.simulation.sampling.reachability import Goal, Reachability
 from smp.simulation.sampling.sampler import Sampler
-from smp.simulation.sampling.stopping import StoppedPaths
 from smp.simulation.sampling.tally import Tally
 
 if TYPE_CHECKING:
@@ -170,10 +169,15 @@ class Simulation:
         2     0     0     1   2.79  3.89
         3     0     1  None   3.89  4.00
         """
+        return histories(
+            self._sampler, self._end_of_histories(horizon), censored, labels, self._sampler.dynamics
+        )
+
+    def _end_of_histories(self, horizon: float | None) -> float:
         until = as_times(self.horizon if horizon is None else horizon, "horizon")
         if until.ndim:
             raise ModelError(f"horizon must be one number, not {horizon!r:.80}")
-        return histories(self._sampler, float(until), censored, labels)
+        return float(until)
 
     # States and passages
 
@@ -184,8 +188,11 @@ class Simulation:
     def state_probabilities(self, t: ArrayLike = np.inf) -> EstimatesByState:
         """Estimate `Model.state_probabilities`."""
         size = self._structure.size
-        shares = self._share(
-            t, lambda paths: Tally.of_groups(np.ones(len(paths)), paths.state, size), OccupancyMeter(size)
+        shares = share(
+            self._sampler,
+            t,
+            lambda paths: Tally.of_groups(np.ones(len(paths)), paths.state, size),
+            OccupancyMeter(size),
         )
         return EstimatesByState(self._structure.states, shares, "probability", as_times(t))
 
@@ -256,17 +263,7 @@ class Simulation:
         if self._is_rare:
             return rare.probability_of(self._without_warm_up, states, t)
         meter = RewardMeter(Payoff.time_in(self._structure, states))
-        return self._share(t, lambda paths: Tally.of(states[paths.state]), meter)
-
-    def _share(
-        self, t: ArrayLike, read: Callable[[Paths], Tally], meter: RewardMeter | OccupancyMeter
-    ) -> Estimate:
-        """A share of the paths at a time, which in the long run is a share of the time."""
-        return curve(
-            t,
-            lambda times: at_times(self._sampler, read, times).mean(ceiling=1.0),
-            lambda: long_run(self._sampler, partial(over_time, meter), meter.width).mean(ceiling=1.0),
-        )
+        return share(self._sampler, t, lambda paths: Tally.of(states[paths.state]), meter)
 
     # Being up and down
 
@@ -321,17 +318,13 @@ class Simulation:
 
     def interval_reliability(self, t: ArrayLike, duration: ArrayLike) -> Estimate:
         """Estimate `Model.interval_reliability`."""
-        reading = partial(_stays_away, Goal.of_states(self._graph, self._declaration.down_states()))
-        times, durations = broadcast(t=t, duration=duration)
-        return mean_at_pairs(self._sampler, reading, times, durations, from_the_start=True, ceiling=1.0)
+        return staying_away(
+            self._sampler, Goal.of_states(self._graph, self._declaration.down_states()), t, duration
+        )
 
     def joint_availability(self, t1: ArrayLike, t2: ArrayLike) -> Estimate:
         """Estimate `Model.joint_availability`. If one time is inf, the other must be too."""
-        first, second = broadcast(t1=t1, t2=t2)
-        reading = partial(_in_both, ~self._declaration.down_states())
-        return mean_at_pairs(
-            self._sampler, reading, np.minimum(first, second), abs(lag(first, second)), ceiling=1.0
-        )
+        return in_both(self._sampler, ~self._declaration.down_states(), t1, t2)
 
     def _failures(self) -> Payoff:
         down = self._declaration.down_states()
@@ -340,25 +333,20 @@ class Simulation:
     def _per_failure(self, up: bool) -> Estimate:
         """The long-run time up, or down, for each failure."""
         down = self._declaration.down_states()
-        if self._is_rare:
-            frequency = rare.failure_frequency(self._without_warm_up.reseeded(0), self._failures(), down)
-            if frequency.value:
-                return quotient(self.availability() if up else self.unavailability(), frequency)
-        else:
-            meter = RewardMeter(Payoff.time_in(self._structure, ~down if up else down), self._failures())
-            tally = long_run(self._sampler, partial(over_time, meter))
-            if failures := round(tally.total[1] * watched_time(self._sampler)):
-                return tally.ratio(min(failures, tally.paths))
-        raise SolveError(
-            f"none of {self.paths:,} paths failed in the long run: failures stop, or are too rare to "
-            "sample; use simulate(rare=True), more paths, a longer horizon, or the solver"
-        )
+        if not self._is_rare:
+            return per_failure(
+                self._sampler, Payoff.time_in(self._structure, ~down if up else down), self._failures()
+            )
+        frequency = rare.failure_frequency(self._without_warm_up.reseeded(0), self._failures(), down)
+        if not frequency.value:
+            raise no_failures(self.paths)
+        return quotient(self.availability() if up else self.unavailability(), frequency)
 
     # Rewards and regenerations
 
     def reward(
         self,
-        states: Mapping[Any, float] | None = None,
+        states: Mapping[Any, float] | Callable[[Any], float] | None = None,
         edges: Mapping[Any, float] | None = None,
         *,
         discount: float = 0,
@@ -424,15 +412,6 @@ def _restore(sampler: Sampler) -> Simulation:
     return Simulation(
         sampler.declaration, sampler.paths, seed=sampler.seed, horizon=sampler.horizon, rare=sampler.rare
     )
-
-
-def _stays_away(goal: Goal, paths: Paths, durations: Array) -> Array:
-    ends = paths.start + durations[:, None]
-    return ~has_ended(StoppedPaths(paths, goal).run(ends[-1]).time, ends)
-
-
-def _in_both(marked: Array, paths: Paths, lags: Array) -> Array:
-    return read_after(lambda then: then.by_id(marked[then.state]), paths.only(marked[paths.state]), lags)
 
 
 def _read_paths(given: Any) -> int:

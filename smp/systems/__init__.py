@@ -7,7 +7,7 @@ A `System` writes its own state graph, and puts its questions to `smp.Model`.
 #   units, blocks, system                    what the user declares and asks
 #   structure, load, plant                   the declaration checked and numbered; what depends on what
 #   kinds, timetable, dynamics               the states, and the moves between them
-#   naming, size, ties, graphs               the state graph
+#   naming, size, ties, graphs               the plant as a rule, and its state graph
 #   decision_diagram, parts, combination     independent parts, solved apart and combined
 #   quadrature, periodic, lifetime, downtime their integrals over time
 #

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import Executor
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial, wraps
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,24 +18,43 @@ from smp._types import Array, Graph, Values
 from smp.errors import AccuracyWarning, ModelError, counted, warn
 from smp.graph import copy_graph
 from smp.model import Model
+from smp.rules import Rule
 from smp.simulation import Simulation
 from smp.simulation.simulation import Seed
 from smp.systems.blocks import Block
 from smp.systems.combination import LONG_RUN, Combination, Formula
 from smp.systems.downtime import downtime, time_down
-from smp.systems.graphs import state_graph
+from smp.systems.graphs import PlantRule, TooManyStates, state_graph
 from smp.systems.lifetime import Lifetime
 from smp.systems.periodic import long_run_grouping, periodic_units
 from smp.systems.plant import Plant, declare
 from smp.systems.structure import UnitSet, numbers, union
 from smp.systems.units import Unit
 
+Measure = TypeVar("Measure", bound=Callable[..., Any])
+
+
+def _or_by_truncation(measure: Measure) -> Measure:
+    """If a measure needs a graph that is too large, ask it of the system's rule."""
+
+    @wraps(measure)
+    def either(system: System, *arguments: Any, **options: Any) -> Any:
+        if (name := measure.__name__) not in system._too_large:
+            try:
+                return measure(system, *arguments, **options)
+            except TooManyStates:
+                system._too_large.add(name)
+        return system._truncated(name, *arguments, **options)
+
+    return cast(Measure, either)
+
 
 class System:
     """A system of units, declared by its block diagram and by how it is maintained.
 
     All units are new at time 0. Parts that share no crew, standby block, shock or load are solved apart
-    wherever the measure allows, so most questions never need the whole `graph`. A time is a number or an
+    wherever the measure allows, so most questions never need the whole `graph`. Where one needs a graph
+    that is too large, it is solved by truncation, as `smp.Rule.solve` does. A time is a number or an
     array of any shape, and the result has its shape; ``t=inf`` is the long run, which with proof tests is
     the time average.
 
@@ -61,7 +81,6 @@ class System:
     ------
     ModelError
         With every fault of the declaration, such as a repeated name, or a unit in two crews or in none.
-        Each method raises `smp.SolveError` if it needs a graph that is too large.
 
     Examples
     --------
@@ -94,6 +113,7 @@ class System:
         self._plant, self._tol = plant, tol
         # By the sets of units that make the parts, and the units that are not counted.
         self._combinations: dict[tuple[tuple[UnitSet, ...], UnitSet], Combination] = {}
+        self._too_large: set[str] = set()  # the measures that were refused their graphs, which can take long
         return self
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -123,12 +143,19 @@ class System:
         """The `smp.Model` of the whole graph, for rewards, counts and all other measures."""
         return self._model
 
+    @property
+    def rule(self) -> Rule:
+        """The system as a `smp.Rule`, with the names of `graph`, for any question at any size."""
+        return PlantRule(self._plant).as_rule()
+
+    @_or_by_truncation
     def availability(self, t: ArrayLike = np.inf) -> Values:
         """As `Model.availability`."""
         if self._is_one_part:
             return self.model.availability(t)
         return _plain(self._evaluate("availability", Combination.availability, as_times(t))[0])
 
+    @_or_by_truncation
     def unavailability(self, t: ArrayLike = np.inf) -> Values:
         """As `Model.unavailability`.
 
@@ -138,6 +165,7 @@ class System:
             return self.model.unavailability(t)
         return _plain(self._evaluate("unavailability", Combination.unavailability, as_times(t))[0])
 
+    @_or_by_truncation
     def downtime(self, t: ArrayLike) -> Values:
         """The expected time down in [0, t], which is the integral of `unavailability`.
 
@@ -162,16 +190,19 @@ class System:
         """
         return _plain(_by_time(self._downtime, as_times(t)))
 
+    @_or_by_truncation
     def reliability(self, t: ArrayLike) -> Values:
         """As `Model.reliability`."""
         return _plain(_by_time(self._lifetime.reliability, as_times(t)))
 
+    @_or_by_truncation
     def mttf(self) -> float:
         """As `Model.mttf`."""
         mean, error = self._lifetime.mean()
         self._check("mttf", error and error / mean)
         return mean
 
+    @_or_by_truncation
     def failure_frequency(self, t: ArrayLike = np.inf) -> Values:
         """As `Model.failure_frequency`."""
         if self._is_one_part:
@@ -179,20 +210,24 @@ class System:
         formula = Combination.failure_frequency
         return _plain(self._evaluate("failure_frequency", formula, as_times(t), frequencies=True)[0])
 
+    @_or_by_truncation
     def renewal_frequency(self, t: ArrayLike = np.inf) -> Values:
         """As `Model.renewal_frequency`, into the state in which all units are sound."""
         if self._is_one_part or periodic_units(self._plant):
             return self.model.renewal_frequency(t)
         return _plain(_by_time(self._combination().renewal_frequency, as_times(t)))
 
+    @_or_by_truncation
     def mean_up_time(self) -> float:
         """As `Model.mean_up_time`."""
         return self._mean_stay(up=True)
 
+    @_or_by_truncation
     def mean_down_time(self) -> float:
         """As `Model.mean_down_time`."""
         return self._mean_stay(up=False)
 
+    @_or_by_truncation
     def interval_reliability(self, t: ArrayLike, duration: ArrayLike) -> Values:
         """As `Model.interval_reliability`."""
         plant, (begins, lengths) = self._plant, broadcast(t=t, duration=duration)
@@ -206,6 +241,7 @@ class System:
             np.array([system.interval_reliability(begins, lengths) for system in systems]).prod(axis=0)
         )
 
+    @_or_by_truncation
     def joint_availability(self, t1: ArrayLike, t2: ArrayLike) -> Values:
         """As `Model.joint_availability`."""
         plant, (first, second) = self._plant, broadcast(t1=t1, t2=t2)
@@ -216,6 +252,7 @@ class System:
             return _plain(self._combination(together).joint_availability(first, second))
         return self.model.joint_availability(first, second)
 
+    @_or_by_truncation
     def importance(self, t: ArrayLike = np.inf) -> dict[Hashable, Values]:
         """Birnbaum's importance of each unit: the probability that the system's fate hangs on it.
 
@@ -259,10 +296,39 @@ class System:
         executor: Executor | None = None,
         rare: bool = False,
     ) -> Simulation:
-        """As `Model.simulate`. It needs the whole `graph`."""
-        return self.model.simulate(paths, seed=seed, horizon=horizon, executor=executor, rare=rare)
+        """As `Model.simulate`. If the whole `graph` is too large, as `smp.Rule.simulate`."""
+        whole: Model | None = None
+        if "simulate" not in self._too_large:
+            with suppress(TooManyStates):
+                whole = self.model
+        if whole is None:
+            self._too_large.add("simulate")
+        return (whole or self.rule).simulate(paths, seed=seed, horizon=horizon, executor=executor, rare=rare)
 
-    # The routes: by independent parts where the measure allows, and otherwise by the whole graph
+    # The routes: by independent parts where the measure allows, or by the whole graph, or by truncation
+
+    def _truncated(self, measure: str, *arguments: Any, **options: Any) -> Any:
+        plant = self._plant
+        if measure in ("reliability", "mttf"):
+            rule = PlantRule(plant.until_failure(), until_failure=True)
+        else:
+            rule = PlantRule(plant, apart=plant.units if measure == "importance" else 0)
+
+        def downtime(model: Model, t: ArrayLike) -> Values:
+            return model.reward(lambda name: float(rule.is_down(rule.states[name]))).mean(t)
+
+        def importance(model: Model, t: ArrayLike = np.inf) -> dict[Hashable, Values]:
+            def decides(unit: UnitSet, state: str) -> bool:
+                failed = rule.states[state].failed
+                return plant.gate.is_up(failed & ~unit) and not plant.gate.is_up(failed | unit)
+
+            return {
+                name: model.probability(partial(decides, 1 << i), t) for i, name in enumerate(plant.names)
+            }
+
+        own: dict[str, Callable[..., Any]] = {"downtime": downtime, "importance": importance}
+        question = own.get(measure) or getattr(Model, measure)
+        return rule.as_rule().solve(lambda model: question(model, *arguments, **options), tol=self.tol)
 
     @cached_property
     def _graph(self) -> Graph:

@@ -175,9 +175,9 @@ def test_a_fault_is_named(declare, message):
 @pytest.mark.parametrize(
     ("system", "message"),
     [
-        (System(parallel(*unlike(9)), crews=1), "986,410 states.*Fewer units for each crew"),
-        (System(k_out_of_n(20, *unlike(40))), "1,099,511,627,776 states.*can still be asked"),
-        (System(k_out_of_n(20, *unlike(40)), halt=True), "618,679,078,298 states.*Halting"),
+        (System(parallel(*unlike(9)), crews=1), "986,410 states.*System.rule.solve"),
+        (System(k_out_of_n(20, *unlike(40))), "1,099,511,627,776 states"),
+        (System(k_out_of_n(20, *unlike(40)), halt=True), "618,679,078,298 states"),
         (System(standby(*unlike(9))), "362,880 states"),
         (System(parallel(*like(50))), "1.1e15 states"),
         (System(parallel(*unlike(20, test_interval=1)), crews=1), "1,048,576 states"),

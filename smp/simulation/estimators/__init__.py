@@ -2,6 +2,7 @@
 
 # The modules:
 #   curves, densities, histories    at given times
+#   dependability                   at two times, and for each failure
 #   passage_times, tail             until paths arrive at a goal
 #   totals, reward_law              what is earned over all time, and the law of what is earned
 #   long_run                        averages over *windows* of the horizon, and any *objection* to its length

@@ -10,7 +10,7 @@ from smp._times import as_times
 from smp._types import Array
 from smp.errors import SolveError
 from smp.simulation.estimate import Estimate, joined
-from smp.simulation.estimators.long_run import long_run, over_snapshots
+from smp.simulation.estimators.long_run import long_run, over_snapshots, over_time
 from smp.simulation.sampling.meters import Meter
 from smp.simulation.sampling.paths import Paths
 from smp.simulation.sampling.sampler import Sampler
@@ -43,6 +43,15 @@ def _at_times(read: Callable[[Paths], Tally], times: Array, paths: Paths) -> Ite
     for time in times:
         paths.run(time)
         yield read(paths)
+
+
+def share(sampler: Sampler, t: Any, read: Callable[[Paths], Tally], meter: Meter) -> Estimate:
+    """A share of the paths at a time, which in the long run is a share of the time."""
+    return curve(
+        t,
+        lambda times: at_times(sampler, read, times).mean(ceiling=1.0),
+        lambda: long_run(sampler, partial(over_time, meter), meter.width).mean(ceiling=1.0),
+    )
 
 
 def up_to_times(sampler: Sampler, meter: Meter, tally: Callable[..., Tally], times: Array) -> Tally:

@@ -83,7 +83,7 @@ def noting_if_rare(probability: Estimate, sampler: Sampler, states: Array, times
     often_seen = (value > np.sqrt(_ALMOST_NONE) * stderr).any()
     if often_seen or sampler.paths < _ALMOST_NONE**2 or not times.any():
         return probability
-    if not sampler.reachability.after(sampler.origins)[states].any():
+    if isinstance(states, np.ndarray) and not sampler.reachability.after(sampler.origins)[states].any():
         return probability
     note = f"almost none of {sampler.paths:,} paths met the event; simulate(rare=True) is made for rare ones"
     if sampler.paths >= _MANY_PATHS:

@@ -16,14 +16,15 @@ MAX_ROWS = 30_000_000  # about 3 GB while the table is built
 _LUCK = 8  # standard errors by which one batch may pass its share of the rows
 
 
-def histories(sampler: Sampler, horizon: float, censored: bool, labels: bool) -> Any:
+def histories(sampler: Sampler, horizon: float, censored: bool, labels: bool, dynamics: Any) -> Any:
+    """The `dynamics` are those of the paths."""
     pandas = require("pandas", "pandas")
-    structure = sampler.declaration.structure
     batches, first = [], 0
     for size, (path, *rest) in sampler.map(partial(_rows, horizon, censored, MAX_ROWS / sampler.paths)):
         batches.append((path + first, *rest))
         first += size
     path, state, edge, start, stop = map(np.concatenate, zip(*batches, strict=True))
+    structure = dynamics.listed()
     names = np.fromiter([*structure.states, None], object)
     # Inferring the type from the names, not from a column with gaps, keeps whole numbers whole.
     source = pandas.Series(names[:-1]).infer_objects().array
@@ -39,13 +40,12 @@ def histories(sampler: Sampler, horizon: float, censored: bool, labels: bool) ->
 def _rows(horizon: float, censored: bool, most: float, paths: Paths) -> tuple[int, list[Array]]:
     """The size of a batch, and its rows as columns. A path may have `most` rows on average."""
     began, count = np.zeros(len(paths)), 0
-    # An observer cannot tell that a delay will never end, so only the graph says who is absorbed.
-    structure = paths.batch.dynamics.structure
-    can_leave = np.bincount(structure.source[structure.live], minlength=structure.size) > 0
     rows = [(*np.empty((3, 0), int), *np.empty((2, 0)))]
     for stays in paths.advance(horizon):
         if stays.edge[0] == NO_EDGE:  # the unfinished stays, which come last
-            wanted = censored & (began < horizon) & can_leave[stays.state]
+            # An observer cannot tell that a delay will never end, so only a state with no edge absorbs.
+            can_leave = (paths.outcome != NO_EDGE).any(axis=0) | paths.batch.dynamics.has_rates(paths.state)
+            wanted = censored & (began < horizon) & can_leave
             rows.append(
                 tuple(part[wanted] for part in (stays.id, stays.state, stays.edge, began, stays.stop))
             )

@@ -109,6 +109,14 @@ class PathDynamics:
         # (edges + 1,): whether the edge's clock goes first in a tie. The last entry is for NO_EDGE.
         self.wins_ties = np.append(np.isin(structure.clock, list(structure.wins_ties)), False)
 
+    def listed(self) -> Structure:
+        """The states and edges that paths may have met."""
+        return self.structure
+
+    def has_rates(self, states: Array) -> Array:
+        structure = self.structure
+        return np.asarray(np.bincount(structure.source, structure.rate, structure.size)[states] > 0)
+
     def by_law(self, edges: Array) -> Iterator[tuple[int, Array | slice]]:
         """Each law that some of these timed edges have, and their positions."""
         if len(self.structure.laws) == 1:

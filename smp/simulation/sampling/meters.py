@@ -8,6 +8,7 @@ import numpy as np
 from smp._types import Array
 from smp.graph import Structure
 from smp.graph.selection import Amounts
+from smp.simulation.sampling.dynamics import NO_EDGE
 from smp.simulation.sampling.paths import PATH_ROUNDING, Paths, Stays
 from smp.simulation.sampling.varying import Integrand
 
@@ -85,7 +86,7 @@ class RewardMeter:
     def __init__(self, *payoffs: Payoff) -> None:
         self.width, self._payoffs = len(payoffs), payoffs
         self._parts = [
-            (rates if rates.any() else None, np.append(amounts, 0) if amounts.any() else None, discount)
+            (rates if rates.any() else None, amounts if amounts.any() else None, discount)
             for rates, amounts, discount, _ in payoffs
         ]
 
@@ -96,7 +97,7 @@ class RewardMeter:
                 if rates is not None:
                     np.add.at(total, stays.id, rates[stays.state] * _discounted_length(stays, discount))
                 if amounts is not None:
-                    earned = amounts[stays.edge]
+                    earned = np.where(stays.edge == NO_EDGE, 0, amounts[stays.edge])
                     np.add.at(
                         total, stays.id, earned * np.exp(-discount * stays.stop) if discount else earned
                     )

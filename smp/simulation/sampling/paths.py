@@ -8,7 +8,7 @@ Rates that vary are drawn only as far as the paths are being moved, which loses 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Batch:
         laws = self.dynamics.structure.laws
         stock, used = self._stock.get(law, (np.empty(0), 0))
         if used + wanted > len(stock):
-            more = max(wanted, min(2 * len(stock), _ALL_STOCKS // len(laws), _ONE_STOCK))
+            more = max(wanted, min(2 * len(stock), _ALL_STOCKS // (len(self._stock) + 1), _ONE_STOCK))
             stock, used = np.append(stock[used:], laws[law].draw(self.rng, more)), 0
         self._stock[law] = stock, used + wanted
         return stock[used : used + wanted]
@@ -89,6 +89,8 @@ class Paths:
     age: Array  # (clocks, paths), at `start`; NaN unless the clock has begun to run
     length: Array  # (clocks, paths): the age at which the clock fires, or inf
     outcome: Array  # (clocks, paths): the edge that it would then take, or NO_EDGE unless it runs
+
+    is_listed: ClassVar[bool] = True  # whether their states are those of a graph
 
     @classmethod
     def begin(cls, batch: Batch, start: Array, ages: Mapping[int, float], stay: float = 0.0) -> "Paths":
@@ -138,7 +140,7 @@ class Paths:
 
     def take(self, positions: Array) -> "Paths":
         """A copy of the paths at these positions."""
-        return Paths(self.batch, *(getattr(self, name).take(positions, axis=-1) for name in _ARRAYS))
+        return type(self)(self.batch, *(getattr(self, name).take(positions, axis=-1) for name in _ARRAYS))
 
     def copy(self) -> "Paths":
         return self.only(np.ones(len(self), bool))
@@ -221,7 +223,7 @@ class Paths:
             age[new], length[new] = 0, self.batch.delays(outcome[new])
         left = np.where(self.outcome != NO_EDGE, self.length - self.age, np.inf)
         if dynamics.can_tie:
-            left = _without_ties(left, self.length, rng.random(left.shape) + dynamics.wins_ties[self.outcome])
+            left = without_ties(left, self.length, rng.random(left.shape) + dynamics.wins_ties[self.outcome])
         self.wait = rng.standard_exponential(len(self)) * dynamics.mean_wait[self.state]
         self.edge = dynamics.rates.draw(self.state, rng)
         for outcome, ends in zip(self.outcome, left, strict=True):
@@ -267,7 +269,7 @@ class Paths:
             )
 
 
-def _without_ties(left: Array, length: Array, rank: Array) -> Array:
+def without_ties(left: Array, length: Array, rank: Array) -> Array:
     """Of the clocks that end first, up to rounding, keep the highest in `rank`. The rest are then due."""
     length = np.where(left < np.inf, length, 0.0)  # a clock that is idle or never ends ties with none
     left = np.where(left < PATH_ROUNDING * length, 0.0, left)

@@ -185,6 +185,11 @@ class Goal:
         """The states in which any path is given up."""
         return self.give_up(self.reachability)
 
+    @cached_property
+    def final(self) -> Array:
+        """The edges after which a path is not followed: (edges + 1,), the last for no edge."""
+        return np.append(self.edges | self.hopeless[self.reachability.structure.target], False)
+
     def traps(self, origins: Array) -> Array:
         """The states that a path can come to from the origins, and in which it can be given up."""
         return np.asarray(self.reachability.after(origins, self) & self.reachability.anywhere(self.give_up))

@@ -75,7 +75,7 @@ class Sampler:
         """The paths of one batch at time 0."""
         rng = np.random.default_rng(_child(self.seed, 0, number))
         batch = Batch(self.dynamics, size, rng, self.horizon or 0.0)
-        paths = Paths.begin(batch, self.declaration.start, self.declaration.ages, self.declaration.stay)
+        paths = self.begin(batch)
         if self.declaration.elapsed:
             paths.run(self.declaration.elapsed)
         if self.warm_up:
@@ -84,6 +84,9 @@ class Sampler:
         if self.warm_up or self.declaration.elapsed:
             paths.start, paths.stop = np.zeros(size), paths.wait.copy()
         return paths
+
+    def begin(self, batch: Batch) -> Paths:
+        return Paths.begin(batch, self.declaration.start, self.declaration.ages, self.declaration.stay)
 
     def map(self, question: Callable[[Paths], T], width: int = 1) -> Iterator[T]:
         """The answer of each batch in turn, to a question that holds `width` numbers for a path."""

@@ -18,8 +18,7 @@ class StoppedPaths:
     """
 
     def __init__(self, paths: Paths, goal: Goal) -> None:
-        self._goal, self._target = goal, paths.batch.dynamics.structure.target
-        self._final = np.append(goal.edges | goal.hopeless[self._target], False)
+        self._goal, self._final = goal, goal.final
         inside = goal.inside[paths.state]
         self.time = np.full(paths.batch.size, np.inf)
         self.time[paths.id[inside]] = paths.start[inside]
@@ -32,7 +31,7 @@ class StoppedPaths:
         for stays in self.paths.advance(until, self._final, self._cannot_arrive if may_circle else None):
             last = np.flatnonzero(self._final[stays.edge])
             path, edge = stays.id[last], stays.edge[last]
-            self.state[path] = self._target[edge]
+            self.state[path] = self.paths.batch.dynamics.structure.target[edge]
             self.time[path] = np.where(self._goal.edges[edge], stays.stop[last], np.inf)
             yield stays
 
@@ -57,7 +56,7 @@ class StoppedPaths:
 def marked_in_own_graph(whole: Reachability, mark: Callable[[Reachability], Array], paths: Paths) -> Array:
     """For each path, whether a rule marks its state in the graph that the path is confined to."""
     marked = np.zeros(len(paths), bool)
-    for graph, positions in by_graph(whole, paths):
+    for graph, positions in by_graph(whole, paths) if paths.is_listed else ():
         marked[positions] = mark(graph)[paths.state[positions]]
     return marked
 
