@@ -31,6 +31,10 @@ LEAST_IMPROVEMENT = 64 * EPS
 WALK_LOSS = 1e-7
 # Many policies are solved, so the states are eliminated only within this many multiplications. Cost only.
 MAX_POLICY_WORK = 5e8
+# Each policy is improved by up to this many times as many sweeps as the one before. Cost only.
+SWEEP_GROWTH = 3
+# A row's equation is known to this share of its terms at best, under any policy.
+ROW_ROUNDING = 1e-12
 # Breaking ties may cost this share of the tolerance.
 TIE_SHARE = 1 / 2
 
@@ -172,6 +176,11 @@ class Evaluation:
         return np.asarray(process.reward.value - self.gain.high[process.state] * process.duration.value)
 
     @cached_property
+    def _sizes(self) -> Array:
+        """Those of its terms."""
+        return np.asarray(self.process.gross + np.abs(self._surplus - self.process.reward.value))
+
+    @cached_property
     def relative(self) -> _Split:
         return self._refined(self._surplus[self.rows])
 
@@ -200,8 +209,7 @@ class Evaluation:
     @cached_property
     def _in_value(self) -> Answer:
         """Rows that lose gain get −inf."""
-        size = self.process.gross + np.abs(self._surplus - self.process.reward.value)
-        value, error = self._advantage(self.relative, self._surplus, size)
+        value, error = self._advantage(self.relative, self._surplus, self._sizes)
         return Answer(np.where(self._in_gain.value >= -self._in_gain.error, value, -np.inf), error)
 
     def _in_delay(self) -> Answer:
@@ -214,20 +222,37 @@ class Evaluation:
         put_off = -self.relative.high[process.state] * process.duration.value
         is_free = (process.gross == 0) & (put_off >= 0) & (self._in_value.value >= -self._in_value.error)
         is_free &= (self.gain.high == 0)[process.state] & (self.relative.high < 0)[process.state]
+        is_free[self.rows] = True
         value, error = self._advantage(self._refined(put_off[self.rows]), put_off, np.abs(put_off))
         return Answer(np.where(is_free, value, -np.inf), error)
 
-    def improved(self, for_a_rate: bool) -> Array:
+    def improved(self, for_a_rate: bool, sweeps: int) -> Array:
         """The rows of a better policy; or the same, if there is none."""
         tests = [lambda: self._in_gain, lambda: self._in_value, *([] if for_a_rate else [self._in_delay])]
-        for test in tests:
-            value, error = test()
-            if (is_better := value > error).any():
-                best = np.full(self.size, -np.inf)
-                np.maximum.at(best, self.process.state[is_better], value[is_better])
-                chosen = self.process.first(is_better & (value + error >= best[self.process.state]))
-                return np.where(chosen >= 0, chosen, self.rows)
-        return self.rows
+        found = (self._looking_ahead(test(), sweeps) for test in tests)
+        return next((rows for rows in found if (rows != self.rows).any()), self.rows)
+
+    def _looking_ahead(self, advantage: Answer, sweeps: int) -> Array:
+        """The best rows, by sweeps of value iteration from this policy while any state changes its row.
+
+        One sweep is Howard's step. Alone, it would pass news along a chain by one state for each policy.
+        """
+        process, rows, gained = self.process, self.rows, np.zeros(self.size)
+        first_rows = np.searchsorted(process.state, np.arange(self.size))
+        source = process.state[process.row]
+        for _ in range(sweeps):
+            steps = process.chance.value * (gained[process.col] - gained[source])
+            value = advantage.value + sum_by(process.row, steps, len(process.state))
+            own, best = value[rows], np.maximum.reduceat(value, first_rows)
+            error = advantage.error + LEAST_IMPROVEMENT * (gained + np.abs(best))[process.state]
+            is_better = value - error > np.maximum(own, 0)[process.state]
+            chosen = process.first(is_better & (value + error >= best[process.state]))
+            if (chosen < 0).all():
+                break
+            heartbeat()
+            rows = np.where(chosen >= 0, chosen, rows)
+            gained += np.maximum(value[rows], 0)
+        return rows
 
     def tied(self, tol: float, for_a_rate: bool) -> Array:
         """The first row of each state that, for one step, is within the tolerance of the policy's own."""
@@ -256,7 +281,11 @@ class Evaluation:
         value, rounding = self._in_value
         is_rival = np.isfinite(value) & ~mask_of(self.rows, len(errors))
         regret = np.zeros(self.size)
-        np.maximum.at(regret, process.state[is_rival], value[is_rival] + (rounding + errors)[is_rival])
+        steps = sum_by(
+            process.row, process.chance.value * np.abs(self._differences(self.relative)), len(errors)
+        )
+        doubt = rounding + errors - ROW_ROUNDING * (self._sizes + steps)
+        np.maximum.at(regret, process.state[is_rival], value[is_rival] + doubt[is_rival])
         return np.asarray(errors + regret[process.state])
 
     @cached_property
@@ -307,7 +336,7 @@ def optimum(process: DecisionProcess, for_a_rate: bool, tol: float) -> Optimum:
     policy = Evaluation(process, _taking_time(process))
     seen = {policy.rows.tobytes()}
     # Rounding may bring a policy back. What it could still gain is then in its errors.
-    while (rows := policy.improved(for_a_rate)).tobytes() not in seen:
+    while (rows := policy.improved(for_a_rate, SWEEP_GROWTH ** (len(seen) - 1))).tobytes() not in seen:
         seen.add(rows.tobytes())
         heartbeat(f"policy {len(seen)}")
         policy = Evaluation(process, rows, policy.iterate)

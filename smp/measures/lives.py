@@ -315,5 +315,6 @@ class Life:
             if stay := solver.declaration.stay:
                 before = self._still_in_first_stay(times[finite], solver.at_a_time).times(stay)
                 mean.put(finite, mean.at(finite).plus(before))
+        mean.error[np.isinf(mean.value) & np.isfinite(mean.error)] = 0
         values = solver.report("the mean", mean.clipped(0, np.inf), solver.relative)
         return plain(values[index].reshape(self._times.shape))

@@ -145,11 +145,13 @@ class _RateLaw(Question):
 def reward_quantiles(solver: Solver, amounts: Amounts, levels: Array, t: float) -> Answer:
     """At (levels,). Those at 0 and 1 are the ends of the range."""
     start, negated = solver.declaration.start > 0, Amounts(-amounts.states, -amounts.edges)
+    if solver.has_run:
+        start = solver.structure.reachable(start, solver.structure.live)
     low, high = (greatest(solver.structure, start, each, t) for each in (negated, amounts))
     bounds = np.where(levels == 0, 0.0 - low.value, high.value)
     at_an_end = (levels == 0) | (levels == 1)
     answer = Answer.exact(bounds.copy())
-    solved = ~at_an_end | ~np.where(levels == 0, low.is_sharp, high.is_sharp) | solver.has_run
+    solved = ~at_an_end | ~np.where(levels == 0, low.is_sharp, high.is_sharp) | solver.stationary
     if solved.any():
         inner = np.where(at_an_end, np.clip(levels, NEAR_THE_END, 1 - NEAR_THE_END), levels)
         answer.put(solved, reward_law(solver, amounts, inner[solved], t, inverse=True))

@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import smp
+from smp.decisions import howard
 
 ZERO = smp.Deterministic(0)
 LAWS = [
@@ -236,3 +237,14 @@ def test_faults(attributes, arguments, message):
     )
     with pytest.raises(smp.ModelError, match=message):
         smp.best_policy(graph, **{"goal": "max rate"} | arguments)
+
+
+@pytest.mark.parametrize("goal", ["max total", "max rate"])
+def test_a_prize_at_the_end_of_a_long_chain_takes_few_policies(goal, monkeypatch):
+    graph = graph_of([(n, n + 1, {"rate": 1, "action": "go on"}) for n in range(300)])
+    graph.add_edges_from(((n, "out") for n in range(300)), rate=1, action="give up")
+    reward = {"states": {300: 1}} if goal == "max rate" else {"edges": {(299, 300): 1}}
+    policies, evaluation = [], howard.Evaluation
+    monkeypatch.setattr(howard, "Evaluation", lambda *parts: policies.append(parts) or evaluation(*parts))
+    assert smp.best_policy(graph, **reward, goal=goal).value == pytest.approx(1)
+    assert len(policies) < 12
