@@ -12,6 +12,7 @@ Where failures are rare, neighbouring values agree in more digits than a float h
 decide. So (P − I) x is always formed as Σ P_ij (x_j − x_i), and x is held as the sum of two floats.
 """
 
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ import numpy as np
 
 from smp._progress import heartbeat
 from smp._types import Array
+from smp.errors import SolveError
 from smp.numerics.answer import LEAST_NET_SHARE, Answer, distance
 from smp.numerics.graphs import components, reachable
 from smp.numerics.indexing import mask_of, sum_by
@@ -27,7 +29,9 @@ from smp.numerics.piecewise import EPS
 
 # A row must gain this share of its terms' sizes to count as better. Less could be their rounding.
 LEAST_IMPROVEMENT = 64 * EPS
-# A walk that is lost with this chance at each step is long enough to show where a closed class is busy.
+# A pin will do if no state is left more than this many times as often. Each factor of ten costs a digit.
+MOST_VISITS = 100
+# Otherwise, a walk that is lost with this chance at each step shows where a closed class is busy.
 WALK_LOSS = 1e-7
 # Many policies are solved, so the states are eliminated only within this many multiplications. Cost only.
 MAX_POLICY_WORK = 5e8
@@ -76,7 +80,7 @@ class _Split(NamedTuple):
 
 
 class Evaluation:
-    """One policy, which has these (states,) rows. Each closed class is *pinned* at its busiest state.
+    """One policy, which has these (states,) rows. Each closed class is *pinned* at a busy state.
 
     If eliminating an earlier policy's states would have filled in, `iterate` spares finding that out again.
     """
@@ -96,9 +100,24 @@ class Evaluation:
         self.iterate = system is None or system.work > MAX_POLICY_WORK
         if system is None or self.iterate:
             system = LinearSystem(*pattern, rank=np.arange(self.size))
-        self._pins = self._one_of_each_class(self._visits(system))
-        free = self._chance * ~self._pins[self._source]
-        self._factors = system.factor(free[:, None], 1.0 * self._pins[:, None])
+        self._outflow = sum_by(self._source, self._chance, self.size)
+        with suppress(SolveError), np.errstate(all="ignore"):
+            self._pin(system, sum_by(self._target, self._chance * self.recurrent[self._source], self.size))
+            at_pins = self._in_class(self._pins * self._outflow)
+            if (self._visits * self._outflow <= MOST_VISITS * at_pins).all():
+                return
+        loss = np.where(self._outflow > 0, WALK_LOSS * self._outflow, 1)
+        walk = system.factor(self._chance[:, None], loss[:, None])
+        self._pin(system, walk(1.0 * self.recurrent[:, None, None], True).value.ravel() * self._outflow)
+
+    def _pin(self, system: LinearSystem, score: Array) -> None:
+        """Factor I − P with the best state of each closed class held, and find the visits for each to it."""
+        self._pins = pins = self._one_of_each_class(score)
+        free = self._chance * ~pins[self._source]
+        self._factors = system.factor(free[:, None], 1.0 * pins[:, None])
+        from_pins = sum_by(self._target, self._chance - free, self.size)
+        visits = self._factors(from_pins[:, None, None], True).value.ravel()
+        self._visits = np.where(pins, 1, np.where(self.recurrent, visits, 0))
 
     def _in_class(self, values: Array) -> Array:
         """In each state, the sum over its class."""
@@ -110,15 +129,6 @@ class Evaluation:
         return np.asarray(
             mask_of(order[np.diff(self.classes[order], prepend=-1) > 0], self.size) & self.recurrent
         )
-
-    def _visits(self, system: LinearSystem) -> Array:
-        """Roughly how often each recurrent state is left."""
-        outflow = sum_by(self._source, self._chance, self.size)
-        if not outflow[self.recurrent].any():
-            return outflow
-        loss = np.where(outflow > 0, WALK_LOSS * outflow, 1)
-        walk = system.factor(self._chance[:, None], loss[:, None])
-        return np.asarray(walk(1.0 * self.recurrent[:, None, None], True).value.ravel() * outflow)
 
     def leading_to(self, marked: Array) -> Array:
         return reachable(self._target, self._source, marked)
@@ -146,11 +156,8 @@ class Evaluation:
     @cached_property
     def _frequency(self) -> Array:
         """The long-run rate of entering each recurrent state, given its class."""
-        from_pins = sum_by(self._target, self._chance * self._pins[self._source], self.size)
-        visits = self._factors((from_pins * ~self._pins)[:, None, None], True).value.ravel()
-        visits = np.where(self._pins, 1, visits) * self.recurrent
-        cycle = self._in_class(visits * self.process.duration.value[self.rows])
-        return np.asarray(visits / np.where(self.recurrent, cycle, 1))
+        cycle = self._in_class(self._visits * self.process.duration.value[self.rows])
+        return np.asarray(self._visits / np.where(self.recurrent, cycle, 1))
 
     def _average(self, by_row: Array) -> Array:
         """The long-run rate of something in each closed class."""

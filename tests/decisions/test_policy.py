@@ -248,3 +248,10 @@ def test_a_prize_at_the_end_of_a_long_chain_takes_few_policies(goal, monkeypatch
     monkeypatch.setattr(howard, "Evaluation", lambda *parts: policies.append(parts) or evaluation(*parts))
     assert smp.best_policy(graph, **reward, goal=goal).value == pytest.approx(1)
     assert len(policies) < 12
+
+
+def test_an_overloaded_queue_is_hardly_ever_empty():
+    graph = graph_of([(n, n + 1, {"rate": 10}) for n in range(500)])
+    graph.add_edges_from((n + 1, n, {"rate": rate, "action": rate}) for n in range(500) for rate in (1, 2))
+    policy = smp.best_policy(graph, states=np.arange(501), goal="min rate")
+    assert policy.value == pytest.approx(500 - 0.2 / 0.8, rel=1e-8)  # the free places are geometric
