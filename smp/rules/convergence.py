@@ -1,10 +1,8 @@
 """Asking a question of truncations that grow, until the answer has settled.
 
-The blocked truncations give a sequence of answers. If its changes fall by the ratio r, the last change d
-leaves an error of about d r / (1 − r). If they keep in proportion to the fall of the leak, the leak that is
-left gives a closer estimate. But a sequence can also stand still while it is wrong: blocking makes the
-return of an overloaded queue certain at every size, and a rare set may not have been reached yet. So one of
-two things must hold as well.
+The blocked truncations give a sequence of answers, and `tolerance` finds the error from its changes. But a
+sequence can stand still while it is wrong: blocking makes the return of an overloaded queue certain at every
+size, and a rare set may not have been reached yet. So one of two things must hold as well.
 
 - The leak is within the tolerance, beside the share of each set that the question names and of each start.
 - The answers agree with those of all the other `closures`.
@@ -24,24 +22,14 @@ from smp.errors import AccuracyWarning, Error, ModelError, SolveError, warn
 from smp.explanation import with_notes
 from smp.graph.search import Search
 from smp.model import Model, declaration_of
-from smp.numerics.answer import SMALLEST, distance
+from smp.numerics.answer import SMALLEST
 from smp.rules.answers import NotNumbers, Numbers
 from smp.rules.closures import Closure, Requests, UnknownStates, closure
 from smp.rules.growth import MOST_STATES, Truncation
+from smp.rules.tolerance import SAFETY, STEADY, Stage, TruncationTolerance
 
 _SOLVER_SHARE = 1 / 4  # of the tolerance, for solving one truncation
-_SAFETY = 2  # on the sum of the changes to come, whose ratio may still rise
-_LEAST_LEFT = 1 / 4  # of the last change, however fast the changes fell: they may have been lucky
-_NEGLIGIBLE = 1e-3  # a change below this share of the tolerance counts as none
-_SLOWEST = 0.95  # changes that fall by a ratio above this give no estimate
 
-# A simulated answer has settled if it moves by no more than so many of the two standard errors, summed.
-_SIGMAS = 2
-_BIAS = 1 / 4  # and its leak must be below this share of its relative standard error
-
-# The error is taken to follow the leak if the change for each unit of leak is steady within this factor.
-# If it is not, a small change may be a turning point, and the leak must be as many times smaller.
-_STEADY = 4
 # Paths stay near the start if the chance to leave at a jump, times the depth, is below this. For a walk with
 # no drift it is 1/2.
 _RECURRENT = 0.05
@@ -66,15 +54,6 @@ class _Trial(NamedTuple):
     requests: Requests
 
 
-class _Stage(NamedTuple):
-    """What one blocked truncation gave."""
-
-    numbers: Numbers
-    size: int
-    leak: float
-    depth: float
-
-
 def settled(search: Search, question: Callable[[Model], Any], tol: float | None) -> Any:
     """The answer to `tol`, or else with a warning. With no `tol` the question returns estimates."""
     with activity("smp is solving"):
@@ -84,7 +63,8 @@ def settled(search: Search, question: Callable[[Model], Any], tol: float | None)
 class _Convergence:
     def __init__(self, truncation: Truncation, question: Callable[[Model], Any], tol: float | None) -> None:
         self.truncation, self.question, self.tol = truncation, question, tol
-        self.stages: list[_Stage] = []  # the last three
+        self.tolerance = TruncationTolerance(tol)
+        self.stages: list[Stage] = []  # the last three
         self.excesses: list[float] = []  # by stage, how many times too large the error or the leak was
         self.confirmed = tol is not None  # noise can hide a gap, so estimates must agree at two sizes
 
@@ -97,29 +77,34 @@ class _Convergence:
             except SolveError as refusal:
                 if last is None:
                     raise
-                self.truncation = before
-                return self.report(*self.bracketed(*last, True), f"A larger one was refused: {refusal}")
+                cause = f"A larger one was refused: {refusal}"
+                break  # which frees the memory that the refusal holds
             if truncation.is_whole:
                 return self.report(trial, np.zeros(len(trial.numbers.value)))
             self.stages = [
                 *self.stages[-2:],
-                _Stage(trial.numbers, len(truncation), truncation.leak, truncation.depth),
+                Stage(trial.numbers, len(truncation), truncation.leak, truncation.depth),
             ]
-            error, is_steady = self.error_left()
-            excess, leak_excess = self.excess(trial.numbers, error), self.leak_excess(trial)
-            if excess <= 1 and leak_excess <= (1 if is_steady else 1 / _STEADY) and self.stays_near(trial):
+            error, is_steady = self.tolerance.error_left(self.stages)
+            excess = self.tolerance.excess(trial.numbers, error)
+            leak_excess = self.relative_leak(trial) / self.tolerance.allowed_leak(trial.numbers)
+            if excess <= 1 and leak_excess <= (1 if is_steady else 1 / STEADY) and self.stays_near(trial):
                 return self.report(trial, error)
             self.excesses.append(excess if 1 < excess < np.inf else leak_excess)
             is_last = truncation.is_full or self.is_hopeless(leak_excess)
             last = trial, error
-            if is_last or (excess <= 1 and not trial.requests.unmatched):
+            # A simulation would wait long for paths that are seldom lost, and growing is then quicker.
+            may_bracket = not trial.requests.unmatched and (self.tol is not None or self.escapes())
+            if is_last or (excess <= 1 and may_bracket):
                 best, error = self.bracketed(trial, error, is_last)
-                has_settled = self.excess(best.numbers, error) <= 1
+                has_settled = self.tolerance.excess(best.numbers, error) <= 1
                 if is_last or (has_settled and self.confirmed):
                     return self.report(best, error, self.cause(trial))
                 self.confirmed |= has_settled
             before = copy(truncation)
             truncation.grow()
+        self.truncation = before
+        return self.report(*self.bracketed(*last, True), cause)
 
     # Asking
 
@@ -163,48 +148,6 @@ class _Convergence:
 
     # Judging
 
-    def error_left(self) -> tuple[Array, bool]:
-        """What the changes so far say of those to come, and whether they have followed the leak."""
-        now = self.stages[-1].numbers
-        if len(self.stages) < 3:
-            return np.full(len(now.value), np.inf), False
-        first, second, third = self.stages
-        change, noise = now.gap(second.numbers)
-        before = distance(now.beside(second.numbers).value, now.beside(first.numbers).value)
-        with np.errstate(all="ignore"):
-            ratio = change / before
-            by_ratio = np.where(
-                ratio < _SLOWEST, change * np.fmax(_SAFETY * ratio / (1 - ratio), _LEAST_LEFT), np.inf
-            )
-            old, new = before / (first.leak - second.leak), change / (second.leak - third.leak)
-            follows_leak = (
-                (new > 0) & (new < _STEADY * old) & (old < _STEADY * new) & (third.leak < second.leak / 2)
-            )
-            by_leak = np.where(follows_leak, _SAFETY * np.maximum(old, new) * third.leak, np.inf)
-        # Changes that noise or rounding can explain have no ratio to speak of.
-        is_noise = (change <= self.noise(noise, now)) & np.isfinite(change)
-        return np.where(is_noise, change if self.tol else 0, np.fmin(by_ratio, by_leak)), bool(
-            follows_leak.all()
-        )
-
-    def noise(self, error: Array, numbers: Numbers) -> Array:
-        """The change between two results that their errors explain, or that is far within the tolerance."""
-        size = np.where(np.isfinite(numbers.size), numbers.size, 0)
-        if self.tol is None:  # the largest of n normal errors grows as the root of log n
-            return np.asarray((_SIGMAS + np.sqrt(np.log(max(len(size), 1)))) * error)
-        return np.asarray(np.fmax(error, _NEGLIGIBLE * self.tol * size))
-
-    def allowed(self, numbers: Numbers) -> Array:
-        """The error that truncating may add. It need not be less than that of solving, which warns too."""
-        if self.tol is None:
-            return numbers.error
-        relative = self.tol * np.where(np.isfinite(numbers.size), numbers.size, 0) - numbers.error
-        return np.asarray(np.fmax(np.fmax(relative, 2 * np.nan_to_num(numbers.error, posinf=0)), SMALLEST))
-
-    def excess(self, numbers: Numbers, error: Array) -> float:
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return float(np.max(np.where(error == 0, 0, error / self.allowed(numbers)), initial=0))
-
     def relative_leak(self, trial: _Trial) -> float:
         """The leak over the least share of a start, or of a set that the question names."""
         truncation, shares = self.truncation, self.truncation.shares
@@ -212,20 +155,11 @@ class _Convergence:
         least = min(shares[marked[: len(shares)]].sum() for marked in sets)
         return truncation.leak / float(least) if least else np.inf
 
-    def leak_excess(self, trial: _Trial) -> float:
-        numbers = trial.numbers
-        with np.errstate(divide="ignore", invalid="ignore"):
-            relative_error = np.nan_to_num(numbers.error / numbers.size, nan=1.0)
-        return self.relative_leak(trial) / (
-            self.tol or _BIAS * relative_error[relative_error > 0].min(initial=1)
-        )
-
     def stays_near(self, trial: _Trial) -> bool:
         """Whether the model's long run confirms the chain, which may settle where the model drifts away."""
         structure, chances = declaration_of(trial.model).structure, self.truncation.exit_chances
-        if self.tol is None or not (
-            structure.laws or structure.varying
-        ):  # what is simulated may be past solving
+        is_markov = not (structure.laws or structure.varying)
+        if is_markov or self.tol is None:  # what is simulated may be past solving
             return True
         if structure.reachable(chances > 0, structure.live, backward=True).all():
             with listen(), suppress(Error):
@@ -239,6 +173,8 @@ class _Convergence:
 
     def bracketed(self, trial: _Trial, error: Array, is_last: bool) -> tuple[_Trial, Array]:
         """The best result, and its error given what paths that leave might do."""
+        if is_last and np.isfinite(unseen := self.unseen(trial)).all() and self.stays_near(trial):
+            return trial, np.maximum(error, unseen)
         numbers, gaps, lost = trial.numbers, np.zeros(len(error)), None
         for kind in ("lost", "caught", "restarted"):
             try:
@@ -249,39 +185,39 @@ class _Convergence:
             (gap, noise), values = numbers.gap(other.numbers), numbers.beside(other.numbers).value
             # A mean over paths of which some are lost is infinite, however few they are.
             is_moot = np.isinf(values) & np.isfinite(numbers.value)
-            gap = np.where(is_moot | (gap <= self.noise(noise, numbers)) & np.isfinite(gap), 0, gap)
+            gap = np.where(is_moot | (gap <= self.tolerance.noise(noise, numbers)) & np.isfinite(gap), 0, gap)
             is_usable = other.numbers.places == numbers.places and np.isfinite(values).all() and values.all()
-            if kind == "lost" and is_usable and self.excess(numbers, gap) > 1:
+            if kind == "lost" and is_usable and self.tolerance.excess(numbers, gap) > 1:
                 lost = other, gap
             gaps = np.maximum(gaps, gap)
-            if not is_last and self.excess(numbers, gaps) > 1:
+            if not is_last and self.tolerance.excess(numbers, gaps) > 1:
                 return trial, np.full(len(error), np.inf)
-        if is_last and not self.escapes() and self.stays_near(trial):
-            return trial, error + np.minimum(gaps, self.unseen(trial))
         # Paths may leave for good. Then losing them is right, unless it leaves nothing of the answer.
-        return (trial, error + gaps) if lost is None else (lost[0], error + gaps + lost[1] * (gaps > lost[1]))
+        return (
+            (trial, error + gaps)
+            if lost is None
+            else (lost[0], error + gaps + np.where(gaps > lost[1], lost[1], 0))
+        )
 
     def unseen(self, trial: _Trial) -> Array:
         """The error if all that leaks were to count; inf if that is no bound."""
         leak, size = self.relative_leak(trial), trial.numbers.size
         if leak >= 1 or self.escapes():
             return np.full(len(size), np.inf)
-        return np.where(np.isfinite(size), _SAFETY * leak * np.nan_to_num(size, posinf=0), np.inf)
+        return np.where(np.isfinite(size), SAFETY * leak * np.nan_to_num(size, posinf=0), np.inf)
 
     def is_hopeless(self, leak_excess: float) -> bool:
         """Whether the tolerance is out of reach, even if the error should fall twice as fast from now."""
         truncation, excesses = self.truncation, self.excesses[-3:]
         has_no_leak = leak_excess <= 1 or truncation.leak < SMALLEST
         work = len(truncation) + _LAW_WORK * truncation.search.laws_read
-        if len(excesses) < 3 or work < (
-            _HOPELESS_WITH_NO_LEAK if has_no_leak and not excesses[-1] <= 1 else _HOPELESS
-        ):
+        patience = _HOPELESS_WITH_NO_LEAK if has_no_leak and excesses[-1] > 1 else _HOPELESS
+        if len(excesses) < 3 or work < patience:
             return False
         spans = np.log(MOST_STATES / len(truncation)) / np.log(len(truncation) / self.stages[0].size)
         with np.errstate(all="ignore"):
-            return not excesses[-1] * np.divide(excesses[-1], excesses[0]) ** (2 * spans) < min(
-                excesses[0], 1
-            )
+            at_the_limit = excesses[-1] * np.divide(excesses[-1], excesses[0]) ** (2 * spans)
+        return not at_the_limit < min(excesses[0], 1)
 
     # Reporting
 
@@ -304,10 +240,12 @@ class _Convergence:
         for kind, message in dict.fromkeys(trial.warnings):
             if message not in doubts or self.tol is None:
                 warn(message, kind)
-        if self.excess(numbers, error) > 1 or (doubts and self.tol):
+        if self.tolerance.excess(numbers, error) > 1 or (doubts and self.tol):
             total = error + numbers.error
             worst = int(
-                np.argmax(total / np.fmax(self.allowed(numbers) if not doubts else numbers.size, SMALLEST))
+                np.argmax(
+                    total / np.fmax(self.tolerance.allowed(numbers) if not doubts else numbers.size, SMALLEST)
+                )
             )
             aim = "be off by more than its standard error" if self.tol is None else f"miss tol={self.tol:g}"
             which = f" at worst for one of {len(total):,} values" * (len(total) > 1)

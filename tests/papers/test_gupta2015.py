@@ -128,6 +128,24 @@ def test_the_kernel_given_the_failure_times_4_1_to_4_19(case, x):
     holds(model, paper)
 
 
+def test_uncorrelated_pairs_are_the_marginals():
+    units = {"failure": (0.02, 0.1, 0.3), "repair": (0.3, 0.1, 0.4), "correlation": (0, 0, 0)}
+
+    def measures(model):
+        return [model.availability(), model.mttf()]
+
+    joint = smp.models.gupta2015.joint_standby_three(**units)
+    assert joint.solve(measures) == pytest.approx(
+        measures(smp.Model(smp.models.gupta2015.standby_three(**units)))
+    )
+
+
+def test_correlated_pairs_against_the_chain_of_stage_counts():
+    joint = smp.models.gupta2015.joint_standby_three((0.02, 0.1, 0.3), (0.3, 0.1, 0.4), (0.3, 0.2, 0.25))
+    values = joint.solve(lambda m: [m.availability(), m.probability(lambda state: state[0] != 0)], tol=1e-3)
+    assert values == pytest.approx([0.9169672465922631, 0.6389902199759016], rel=1e-3)
+
+
 def test_the_repair_given_x_is_the_bivariate_law_s_and_averages_to_the_marginal():
     def repair(x):
         return standby_three(**SECTION_8, given=(x, 0, 0)).edges[1, 0, 0]["dist"]
