@@ -12,6 +12,7 @@ For any other reward, E exp(−θ Y(t)) is the survival of the chain killed at �
 inverted in θ. If lumps can be losses, Y is first shifted so that next to nothing is left below 0.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,6 @@ from smp._types import Array
 from smp.numerics.answer import Accuracy, Answer
 from smp.numerics.exponential.taylor import exponential
 from smp.numerics.graphs import reachable
-from smp.numerics.laplace.bromwich import Transform
 from smp.numerics.laplace.inversion import Inverter
 from smp.numerics.piecewise import EPS
 
@@ -38,7 +38,7 @@ def _exponential_work(size: int) -> float:
     return 2e4 + 10 * size**3
 
 
-def _in_batches(function: Transform, size: int) -> Transform:
+def _in_batches(function: Callable[[Array], Array], size: int) -> Callable[[Array], Array]:
     """The same function of s, taking only as many at once as fit in the processor's cache."""
 
     def in_batches(s: Array) -> Array:

@@ -44,7 +44,7 @@ def by_pade(
     accuracy: Accuracy,
 ) -> Answer | None:
     """None if it does not apply. A value that has not converged has an infinite error."""
-    if not planner.has_breaks or needs.abilities not in SUITABLE or not planner.races().fitted:
+    if not planner.has_breaks or needs.abilities not in SUITABLE or not planner.must_fit:
         return None
     usual = next(methods(planner, needs))
     work = usual.work(needs)

@@ -20,6 +20,7 @@ from smp.statespace.fitting import PhaseFit
 from smp.statespace.patterns import ANY, NEW, ClockPhases, EdgeShape, Layout
 from smp.statespace.planning import Branches, Plan
 from smp.statespace.process import KEEP_ALL, KEPT_TYPE, MAX_TIMERS, NO_RACE, Jumps, Process, Timer, Timing
+from smp.statespace.semi_markov import semi_markov_process
 
 
 class _Edge(NamedTuple):
@@ -31,7 +32,7 @@ class _Edge(NamedTuple):
 
 def expanded(plan: Plan, fit_of: Callable[[Delay], PhaseFit], tol: float) -> Process:
     """The process for a plan, given the fit of each of its fitted laws."""
-    return _Expansion(plan, fit_of).process(tol)
+    return semi_markov_process(plan.variant) if plan.is_semi_markov else _Expansion(plan, fit_of).process(tol)
 
 
 class _Expansion:

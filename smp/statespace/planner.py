@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from smp._cache import Cache
-from smp.statespace.planning import Plan, has_breaks, with_races
+from smp.statespace.planning import Plan, as_semi_markov, has_breaks, with_races
 from smp.statespace.synchronous import synchronised
 from smp.statespace.unfolding import Variant
 from smp.statespace.variants import forgetful
@@ -36,6 +36,15 @@ class Planner:
             return with_races(self.pruned, focus=focus) if plan.fitted and self.has_breaks else plan
 
         return self.cache.get(("races", focus), make)
+
+    @cached_property
+    def semi_markov(self) -> Plan | None:
+        return as_semi_markov(self.variant)
+
+    @property
+    def must_fit(self) -> bool:
+        """Whether clocks overlap or pause, so that races alone will not do."""
+        return not self.semi_markov and bool(self.races().fitted)
 
     @cached_property
     def synchronised(self) -> Plan | None:

@@ -27,6 +27,8 @@ ClocksByState = dict[int, tuple[int, ...]]
 
 # Exact phases are quicker than quadrature up to about this many in a race. Cost only.
 FEW_PHASES = 32
+# To plan and expand this many states one by one takes a third of a second.
+MANY_STATES = 2000
 
 
 class Difficulty(IntEnum):
@@ -69,11 +71,17 @@ class Plan:
     timers: ClocksByState  # a plan has either these or races
     phased: ClocksByState
     fits_timers: bool = False
+    is_semi_markov: bool = False  # if so every state is a race of all its clocks, and none of them is listed
 
     def laws(self, clocks: ClocksByState) -> tuple[Delay, ...]:
         """The distinct laws of some clocks."""
         branches = (self.branches[state, clock] for state, held in clocks.items() for clock in held)
         return tuple(dict.fromkeys(law for each in branches for _, law in each))
+
+    @cached_property
+    def racing(self) -> tuple[Delay, ...]:
+        """The distinct laws of its races."""
+        return tuple(self.variant.laws) if self.is_semi_markov else self.laws(self.exact)
 
     @cached_property
     def fitted(self) -> tuple[Delay, ...]:
@@ -176,6 +184,15 @@ def with_races(variant: Variant, prefer_fits: bool = False, focus: int | None = 
         for state in race.states
     }
     return Plan(variant, branches, racing, {}, _others(branches, racing))
+
+
+def as_semi_markov(variant: Variant) -> Plan | None:
+    """For a large graph that carries no clock, the plan that needs no look at any one state."""
+    structure = variant.structure
+    if structure.size < MANY_STATES or structure.paused or structure.carried:
+        return None
+    has_races = bool(variant.laws) and not any(map(_is_signed, variant.laws))
+    return Plan(variant, {}, {}, {}, {}, is_semi_markov=True) if has_races else None
 
 
 def with_timers(variant: Variant, needs_timer: Callable[[Delay], bool]) -> Plan:

@@ -42,8 +42,12 @@ class RenewalEngine(ChainEngine):
     abilities = ~Ability.VARYING
 
     def plans(self, planner: Planner, needs: Needs) -> Iterator[Plan]:
+        takes_a_chain = needs.abilities & (Ability.TIME_IN_STATES | Ability.REWARD_LAW)
+        if planner.semi_markov and needs.clock is None and not (takes_a_chain or needs.first_times):
+            yield planner.semi_markov
+            return
         races = planner.races(needs.clock)
-        if needs.abilities & (Ability.TIME_IN_STATES | Ability.REWARD_LAW):  # these take a Markov chain
+        if takes_a_chain:
             yield planner.cache.get("phases", lambda: with_phases(races.variant))
             return
         if needs.clock is None and planner.synchronised:
@@ -68,11 +72,10 @@ class RenewalEngine(ChainEngine):
         return Cost(float(work), JUMP_MEMORY * jumps)
 
     def describe(self, plan: Plan) -> list[str]:
-        exact = plan.laws(plan.exact)
-        if not exact:
+        if not plan.racing:
             return ["matrix exponentials at finite times"]
         steps = ["the renewal kernel by quadrature, inverted at finite times"]
-        if any(len(law.mesh.breaks) for law in exact):
+        if any(len(law.mesh.breaks) for law in plan.racing):
             steps.append("the renewal equation in time near kinks and jumps")
         return steps
 

@@ -277,6 +277,8 @@ class EmbeddedChain:
 
 
 def _method(system: LinearSystem) -> str:
+    if system.iterates:
+        return "Gauss–Seidel sweeps with BiCGSTAB at s = 0"
     return "elimination without subtraction at s = 0" if system.direct else "LU or GMRES at s = 0"
 
 

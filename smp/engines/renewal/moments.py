@@ -18,6 +18,10 @@ from smp._types import Array, Sparse
 from smp.engines.renewal.long_run import EmbeddedChain
 from smp.numerics.answer import Answer
 from smp.numerics.measure import Measure
+from smp.numerics.piecewise import TINY
+
+# A relative error that is below this in every state is not worth a solution of its own.
+SMALL_ERROR = 1e-12
 
 
 class PassageMoments:
@@ -68,11 +72,18 @@ class PassageMoments:
                 right = right.plus(terms.sum_by(steps.row, size))
             if k:
                 right.put(kernel.memoryless, self._by_state[k - 1].at(kernel.memoryless).times(k))
-        # The error of the right side passes through the same solve, as a second column.
-        both = np.array([right.value, np.zeros(size) if undecided else right.error]).T
-        solution = self._chain.solve(self.may_end, both[:, None]).reshape(size, 2)
-        error = solution.error[:, 0] + np.abs(solution.value[:, 1])
-        return Answer(solution.value[:, 0], np.where(undecided, np.inf, error))
+        solution = self._solved(Answer.exact(right.value) if undecided else right)
+        return Answer(solution.value, np.where(undecided, np.inf, solution.error))
+
+    def _solved(self, right: Answer) -> Answer:
+        """(I − Q_0)⁻¹ of a right side and its error."""
+        chain = self._chain
+        if chain.kernel.blocks is None and (right.error <= SMALL_ERROR * right.value).all():
+            # The inverse has no negative entry, so a bound on the relative error passes through it.
+            relative = np.max(right.error / np.maximum(right.value, TINY), initial=0)
+            return chain.solve(self.may_end, right.value[:, None, None]).reshape(-1).loosened(relative)
+        solution = chain.solve(self.may_end, np.array(right).T[:, None]).reshape(chain.size, 2)
+        return Answer(solution.value[:, 0], solution.error[:, 0] + np.abs(solution.value[:, 1]))
 
     def probability(self) -> Answer:
         """P(T < ∞)."""

@@ -10,7 +10,7 @@ The error has three parts.
 - Truncation is measured by a second window with half the flat terms. The modulus of the complex difference
   is used, since its real part vanishes at a jump.
 - Aliasing adds e^{−4σT} f(t + 4T). It is bounded by Chernoff's inequality, from F at one real point.
-- Rounding in F is amplified by e^{σt}.
+- Rounding, or any other error in F, is amplified by e^{σt}.
 """
 
 import math
@@ -24,7 +24,8 @@ from smp._types import Array
 from smp.numerics.answer import SMALLEST, Accuracy, Answer
 from smp.numerics.piecewise import EPS
 
-Transform = Callable[[Array], Array]  # from (s,) to (s, components)
+# From (s,) to (s, components). It gives errors too if they may be more than rounding.
+Transform = Callable[[Array], Array | Answer]
 
 # σT. Aliasing is then e^{−32}, about 1e-14, and rounding grows by e^8 to about 1e-12.
 LINE_DAMPING = 8.0
@@ -61,6 +62,7 @@ class BromwichLine:
     ) -> None:
         self._transform, self._span, self._probe, self._damping = transform, span, probe, damping
         self._known = np.empty((0, 0))  # F / span at the probe, then along the line: (1 + terms, components)
+        self._error: Array | float = 0.0  # the sum of the errors along the line, by component
 
     def missing(self, terms: int) -> Array:
         """The values of s at which F is still needed, for so many terms."""
@@ -70,8 +72,11 @@ class BromwichLine:
         points[0] = self._probe
         return np.asarray(points[len(self._known) :] / self._span)
 
-    def learn(self, values: Array) -> None:
+    def learn(self, values: Array | Answer) -> None:
         """Take F at the first of the `missing` points."""
+        if isinstance(values, Answer):
+            values, errors = values
+            self._error += errors[0 if len(self._known) else 1 :].sum(axis=0) / self._span
         values = values / self._span
         self._known = np.concatenate([self._known, values]) if len(self._known) else values
 
@@ -104,7 +109,7 @@ class BromwichLine:
         growth = np.exp(self._damping * x)[:, None]
         sums *= 2 / PERIOD * growth
 
-        rounding = 2 * EPS * np.abs(values).sum(axis=0) * growth
+        rounding = (2 * EPS * np.abs(values).sum(axis=0) + 2 / PERIOD * self._error) * growth
         aliasing = np.exp(self._probe * (x[:, None] + PERIOD) - PERIOD * self._damping)
         noise = rounding + self._probe * np.abs(self._known[0]) * aliasing
         return sums.reshape(len(x), len(flats), -1).swapaxes(0, 1), noise

@@ -120,9 +120,10 @@ class Inverter:
                 wanted.append((line, s))
         if wanted:
             values = self._transform(np.concatenate([s for _, s in wanted]))
+            first = 0
             for line, s in wanted:
-                line.learn(values[: len(s)])
-                values = values[len(s) :]
+                part = slice(first, first := first + len(s))
+                line.learn(values.at(part) if isinstance(values, Answer) else values[part])
 
     def _line(self, end: float) -> BromwichLine:
         if end not in self._lines:
@@ -169,7 +170,8 @@ class Inverter:
 
     def _tiny_value(self, t: float, range_end: float, component: int, max_terms: int) -> Answer:
         """f(t) on a line chosen for one tiny component: (1, components)."""
-        heights = np.abs(self._transform(SADDLE_SLOPES / t + 0j)[:, component])
+        values = self._transform(SADDLE_SLOPES / t + 0j)
+        heights = np.abs((values.value if isinstance(values, Answer) else values)[:, component])
         heights = heights * SADDLE_SLOPES / t + np.finfo(float).smallest_subnormal
         log_chernoff = SADDLE_SLOPES + np.log(heights)
         saddle = SADDLE_SLOPES[np.argmin(log_chernoff)]

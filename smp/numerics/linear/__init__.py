@@ -10,6 +10,7 @@ Many matrices with one pattern are solved at once, so arrays of numbers have a b
 ===========  ========================================================================================
 `system`     Chooses the method
 `gth`        Elimination without subtraction; `frontal` for its dense blocks
+`sweeps`     Iteration with a proved bound, for large matrices
 `lu_gmres`   Iterative refinement of `passes` by LU or `gmres`
 `sylvester`  Triangular Kronecker sums
 ===========  ========================================================================================

@@ -1,12 +1,14 @@
 """Solving A x = b for A = diag(d + N·1) − N, by whichever method the matrix allows.
 
 Elimination without subtraction (`gth`) keeps the digits of every component, so it comes first. Where it
-would fill in, or N has both signs, `lu_gmres` takes over.
+would fill in, or N has both signs, `lu_gmres` takes over. For a large matrix whose elimination looks dear,
+`sweeps` are tried before either, and their answer is taken if its error is proved to be small.
 
 The unknowns may lie in *layers*. An entry that leads to a higher layer stands outside the row sums, so A is
 block triangular, and the layers are solved in turn.
 """
 
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from smp.numerics.indexing import rank_among, summing_matrix
 from smp.numerics.linear.gth import Elimination
 from smp.numerics.linear.lu_gmres import MAX_LU_SIZE, SOLUTION_ROUNDING, LuOrGmres, Solve
 from smp.numerics.linear.passes import Hints
+from smp.numerics.linear.sweeps import Sweeps
 
 # Multiplications in one elimination, some ten seconds. Beyond it GMRES is quicker.
 MAX_ELIMINATION_WORK = 3e10
@@ -31,7 +34,7 @@ CANCELLED = 1e3
 class _Layer(NamedTuple):
     unknowns: Array
     entries: Array | slice  # those within the layer
-    method: Elimination | LuOrGmres
+    method: "_Method"
 
 
 class LinearSystem:
@@ -48,8 +51,6 @@ class LinearSystem:
 
     Attributes
     ----------
-    direct : bool
-        Whether every layer is eliminated without subtraction.
     work, storage
         Roughly the multiplications, and the numbers held, for one matrix.
     """
@@ -66,9 +67,23 @@ class LinearSystem:
             self._layers = [self._layer(layer == level, hints) for level in np.unique(layer)]
             self._across = np.flatnonzero(layer[row] != layer[col])
         methods = [each.method for each in self._layers]
-        self.direct = all(isinstance(method, Elimination) for method in methods)
         self.work = sum(method.work for method in methods)
         self.storage = sum(method.storage for method in methods) + len(row) + len(layer)
+
+    @property
+    def direct(self) -> bool:
+        """Whether every layer is eliminated without subtraction."""
+        return all(isinstance(method, Elimination) for method in self._in_use)
+
+    @property
+    def iterates(self) -> bool:
+        """Whether some layer is solved by sweeps, which have not failed so far."""
+        return any(isinstance(method, _SweepsFirst) for method in self._in_use)
+
+    @property
+    def _in_use(self) -> list["_Method"]:
+        methods = (layer.method for layer in self._layers)
+        return [each.in_use if isinstance(each, _SweepsFirst) else each for each in methods]
 
     def _layer(self, inside: Array, hints: Hints) -> _Layer:
         unknowns, entries = np.flatnonzero(inside), np.flatnonzero(inside[self._row] & inside[self._col])
@@ -82,10 +97,13 @@ class LinearSystem:
 
         With `normwise`, a solution's small components need no digits of their own, which may be quicker.
         """
-        solvers = [_factored(layer, off, deficit, normwise) for layer in self._layers]
+        solvers = [
+            _factor(layer.method, off[layer.entries], deficit[layer.unknowns], normwise)
+            for layer in self._layers
+        ]
         if len(solvers) == 1:
             return solvers[0]
-        if self.direct:
+        if self.direct or self.iterates:
             solvers = [self._refined(*pair, off, deficit) for pair in zip(solvers, self._layers, strict=True)]
         steps = list(zip(self._layers, solvers, strict=True))
         row, col, across = self._row[self._across], self._col[self._across], off[self._across, :, None]
@@ -126,7 +144,53 @@ class LinearSystem:
         return solve
 
 
-def _method(row: Array, col: Array, size: int, hints: Hints) -> Elimination | LuOrGmres:
+class _SweepsFirst:
+    """Sweeps, until they fail or the right sides are too many for them."""
+
+    def __init__(self, row: Array, col: Array, size: int, sweeps: Sweeps) -> None:
+        self._pattern, self._sweeps, self._has_failed = (row, col, size), sweeps, False
+        self.work, self.storage = sweeps.work, sweeps.storage
+
+    @property
+    def in_use(self) -> "_Method":
+        return self._other if self._has_failed else self
+
+    @cached_property
+    def _other(self) -> Elimination | LuOrGmres:
+        return _robust_method(*self._pattern, Hints(None, None))
+
+    def factor(self, off: Array, deficit: Array, normwise: bool) -> Solve:
+        @cache
+        def other(k: int) -> Solve:
+            return _factor(self._other, off[:, [k]], deficit[:, [k]], normwise)
+
+        def solve(right: Array, transposed: bool) -> Answer:
+            if not self._has_failed and right.shape[2] * self.work < self._sweeps.band_work:
+                with np.errstate(all="ignore"):
+                    if (answer := self._sweeps.solve(off, deficit, right, transposed)) is not None:
+                        return answer
+                self._has_failed = True
+            if off.shape[1] == 1:
+                return other(0)(right, transposed)
+            # The batch was sized for the sweeps, so the factors of all its matrices might not fit.
+            parts = (other.__wrapped__(k)(right[:, [k]], transposed) for k in range(off.shape[1]))
+            return Answer(*(np.concatenate(each, axis=1) for each in zip(*parts, strict=True)))
+
+        return solve
+
+
+_Method = Elimination | LuOrGmres | _SweepsFirst
+
+
+def _method(row: Array, col: Array, size: int, hints: Hints) -> _Method:
+    if size > MAX_LU_SIZE and hints.blocks is None and hints.rank is None:
+        sweeps = Sweeps(row, col, size)
+        if sweeps.work < sweeps.band_work:
+            return _SweepsFirst(row, col, size, sweeps)
+    return _robust_method(row, col, size, hints)
+
+
+def _robust_method(row: Array, col: Array, size: int, hints: Hints) -> Elimination | LuOrGmres:
     sweeps_are_quicker = hints.rank is not None and size > MAX_LU_SIZE
     if hints.blocks is None and not sweeps_are_quicker and not _would_fill_in(row, col, size):
         elimination = Elimination(row, col, size)
@@ -146,9 +210,8 @@ def _would_fill_in(row: Array, col: Array, size: int) -> bool:
     return bool(np.count_nonzero(ball) > 8000)
 
 
-def _factored(layer: _Layer, off: Array, deficit: Array, normwise: bool) -> Solve:
-    off, deficit = off[layer.entries], deficit[layer.unknowns]
-    if isinstance(layer.method, LuOrGmres):
-        return layer.method.factor(off, deficit, normwise)
-    solve = layer.method.factor(off, deficit)
+def _factor(method: _Method, off: Array, deficit: Array, normwise: bool) -> Solve:
+    if not isinstance(method, Elimination):
+        return method.factor(off, deficit, normwise)
+    solve = method.factor(off, deficit)
     return lambda right, transposed: Answer.within(solve(right, transposed), SOLUTION_ROUNDING)

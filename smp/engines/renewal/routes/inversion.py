@@ -52,9 +52,11 @@ class ByInversion(Route):
     def _transform(self, kernel: RaceKernel) -> Transform:
         observed, integral = kernel.entries(self.expectation.observable), self.expectation.integral
 
-        def transform(s: Array) -> Array:
-            values = kernel.transform(observed, s).value.reshape(len(s), -1)
-            return values / s[:, None] if integral else values
+        def transform(s: Array) -> Array | Answer:
+            iterates = kernel.system.iterates  # an elimination's only error is rounding
+            value, error = kernel.transform(observed, s).reshape(len(s), -1)
+            divisor = s[:, None] if integral else 1
+            return Answer(value / divisor, error / abs(divisor)) if iterates else value / divisor
 
         return transform
 
@@ -99,7 +101,7 @@ def inverter_for(kernel: RaceKernel, transform: Transform, columns: int, accurac
     def may_start_oscillating(time: float) -> bool:
         return bool(time <= LATEST_TURNS * stays[stays <= time].sum())
 
-    def counted(s: Array) -> Array:
+    def counted(s: Array) -> Array | Answer:
         spend(work * len(s))
         return transform(s)
 
