@@ -26,7 +26,7 @@ SMALL_MODEL = 20
 SMALL_MEMORY = 8e8
 # ... and for any.
 MOST_MEMORY = 2e9
-# What one question leaves with a process for the next is dropped if it is more than this.
+# What one question leaves with a small model for the next is dropped if it is more than this.
 KEPT_MEMORY = 3e7
 # The numbers in a dense result: 1.6 GB.
 MAX_RESULTS = 200_000_000
@@ -101,7 +101,7 @@ def releasing(release: Callable[[], None]) -> Iterator[None]:
     try:
         yield
     finally:
-        if account.held > KEPT_MEMORY:
+        if account.held > KEPT_MEMORY * account.scale:
             release()
 
 

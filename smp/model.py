@@ -18,6 +18,7 @@ from smp._old_pickles import read_old_model
 from smp._pickling import dumps, loads
 from smp._times import as_arguments, as_times, broadcast, plain
 from smp._types import Array, Graph, State, Values
+from smp._workers import as_executor
 from smp.errors import ModelError, counted, listing, warn
 from smp.explanation import Explanation, explained
 from smp.graph import Declaration, declare, declare_generator, selection
@@ -63,6 +64,9 @@ class Model:
     tol : float, optional
         The error allowed: relative for means, moments and long-run values; absolute for values at a
         time, and relative once they pass 1. A result that may miss it comes with an `AccuracyWarning`.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where a large model's transform is evaluated, at the points of an inversion. It is not pickled
+        with the model.
 
     Raises
     ------
@@ -88,28 +92,32 @@ class Model:
     _cache: Cache  # the kernels, and each first passage by its states
     _solver: Solver
 
-    def __init__(self, graph: Graph, *, start: Any = None, down: Any = None, tol: float = 1e-8) -> None:
+    def __init__(
+        self, graph: Graph, *, start: Any = None, down: Any = None, tol: float = 1e-8, executor: Any = None
+    ) -> None:
         for advice in racing_actions(graph):  # first, since it would explain a fault
             warn(advice, UserWarning)
-        self._set(declare(graph, start, down, may_vary=True), Snapshot(graph), tol)
+        self._set(declare(graph, start, down, may_vary=True), Snapshot(graph), tol, executor)
         if self._declaration.stationary:
             by_state.require_equilibrium(self._solver)
         for advice in likely_slips(self._declaration.structure):
             warn(advice, UserWarning)
 
-    def _set(self, declaration: Declaration, graph: Snapshot | None, tol: float) -> Model:
+    def _set(
+        self, declaration: Declaration, graph: Snapshot | None, tol: float, executor: Any = None
+    ) -> Model:
         parts = {
             "_declaration": declaration,
             "_graph": graph,
             "_cache": Cache(),
-            "_solver": Solver(declaration, tolerance(tol)),
+            "_solver": Solver(declaration, tolerance(tol), executor=as_executor(executor)),
         }
         for name, value in parts.items():
             object.__setattr__(self, name, value)
         return self
 
     def _with(self, declaration: Declaration) -> Model:
-        return object.__new__(type(self))._set(declaration, self._graph, self.tol)
+        return object.__new__(type(self))._set(declaration, self._graph, self.tol, self._solver.executor)
 
     @classmethod
     def from_generator(
@@ -153,6 +161,7 @@ class Model:
         down: Any = (),
         states: Iterable[State] | None = None,
         tol: float = 1e-8,
+        executor: Any = None,
     ) -> Model:
         """A semi-Markov process from the parts of its kernel, without building a graph.
 
@@ -167,6 +176,8 @@ class Model:
             warning.
         start, down, states, tol
             As for `from_generator`, but a DataFrame's states always go by their labels.
+        executor
+            As for `Model`.
 
         Returns
         -------
@@ -185,7 +196,7 @@ class Model:
         >>> round(smp.Model.from_kernel(parts, start=0, down=1).availability(), 8)
         0.9
         """
-        model = object.__new__(cls)._set(declare_kernel(parts, start, down, states), None, tol)
+        model = object.__new__(cls)._set(declare_kernel(parts, start, down, states), None, tol, executor)
         for advice in likely_slips(model._declaration.structure):
             warn(advice, UserWarning)
         return model
@@ -647,11 +658,7 @@ class Model:
 
         def make() -> Passage:
             # A model that has run shares its start. Otherwise what lies beyond is left out.
-            solver = (
-                self._solver
-                if self._declaration.has_run
-                else Solver(self._declaration, self.tol, stops=marked)
-            )
+            solver = self._solver if self._declaration.has_run else self._solver.derived(stops=marked)
             title = f"first passage to {listing(structure.marked(marked), 8)}"
             return Passage(solver, Target(marked[structure.target], marked), title)
 
@@ -708,7 +715,7 @@ class Model:
         """
         structure = self._declaration.structure
         number = structure.number(state)
-        solver = Solver(self._declaration, self.tol, sparse.eye_array(1, structure.size, k=number))
+        solver = self._solver.derived(sparse.eye_array(1, structure.size, k=number))
         return Passage(solver, Target(structure.target == number, None), f"return to {state!r}")
 
     # Dependability

@@ -26,7 +26,7 @@ class Kernels:
         self._count = int(self._marked.sum())
         check_size(self._count, self._count)
         starts = sparse.eye_array(structure.size, format="csr")[self._marked]
-        self._solver = Solver(solver.declaration, solver.tol, starts)
+        self._solver = solver.derived(starts)
 
     def _regenerations(self, first_only: bool) -> Arrivals:
         return Arrivals(

@@ -38,7 +38,7 @@ def mean_sojourn(solver: Solver) -> Array:
     """The time to the first transition from each state, in a copy of the model that carries no clock."""
     structure = solver.structure
     declaration = replace(solver.declaration, structure=forgetful(structure))
-    from_each = Solver(declaration, solver.tol, sparse.eye_array(structure.size))
+    from_each = Solver(declaration, solver.tol, sparse.eye_array(structure.size), executor=solver.executor)
     first_stay = StayingIn(np.ones(structure.size, bool), structure.live)
     return from_each.value("mean_sojourn", Total(first_stay), solver.relative)[:, 0]
 

@@ -58,7 +58,7 @@ def method(solver: Solver) -> str:
         steps.append(f"fitted phases of rising order for {listing(plan.fitted, 6)}")
     if any(law.phases and _remembers(law) for law in plan.laws(plan.phased)):
         steps.append("exact phases for the phase-type laws")
-    return "; ".join([*steps, *engine.describe(plan), "elimination at s = 0 for the long run"])
+    return "; ".join([*steps, *engine.describe(plan), "linear equations at s = 0 for the long run"])
 
 
 def _oddities(solver: Solver) -> dict[str, Array]:

@@ -14,8 +14,9 @@ def adjacency(source: Array, target: Array, size: int, values: Array | None = No
     values = np.ones(len(source)) if values is None else values
     if (source[1:] < source[:-1]).any():
         order = np.argsort(source, kind="stable")
-        source, target, values = source[order], target[order], values[order]
-    row_starts = np.searchsorted(source, np.arange(size + 1, dtype=source.dtype))
+        target, values = target[order], values[order]
+    row_starts = np.zeros(size + 1, np.int32)
+    np.cumsum(np.bincount(source, minlength=size), out=row_starts[1:])
     return sparse.csr_array((values, target.astype(np.int32), row_starts), (size, size))
 
 
@@ -24,7 +25,12 @@ def reachable(source: Array, target: Array, origins: Array) -> Array:
     # SciPy searches from one vertex, so add a root with an edge to each origin.
     root = len(origins)
     first = np.flatnonzero(origins)
-    graph = adjacency(np.append(source, np.full(len(first), root)), np.append(target, first), root + 1)
+    roots = np.full(len(first), root)
+    graph = adjacency(
+        np.concatenate([source, roots], dtype=np.int32),
+        np.concatenate([target, first], dtype=np.int32),
+        root + 1,
+    )
     reached = np.zeros(root + 1, bool)
     reached[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = True
     return reached[:root]

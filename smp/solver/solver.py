@@ -1,6 +1,7 @@
 """Answering a question of a model to its tolerance, or warning that this could not be met."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from functools import cached_property, partial
 from threading import RLock
 
@@ -11,6 +12,7 @@ from smp._budget import allowance, allowing, is_spent, one_question, releasing, 
 from smp._cache import Cache
 from smp._pickling import dumps, loads
 from smp._progress import activity
+from smp._sharing import sharing_on
 from smp._types import Array, Sparse
 from smp.engines.engine import Ability, Needs, NoEquilibrium
 from smp.errors import ModelError, SolveError
@@ -67,10 +69,15 @@ class Solver:
     """
 
     def __init__(
-        self, declaration: Declaration, tol: float, starts: Sparse | None = None, stops: Array | None = None
+        self,
+        declaration: Declaration,
+        tol: float,
+        starts: Sparse | None = None,
+        stops: Array | None = None,
+        executor: Executor | None = None,
     ) -> None:
         self.declaration, self.structure, self.tol = declaration, declaration.structure, tol
-        self._starts, self._stops = starts, stops
+        self._starts, self._stops, self.executor = starts, stops, executor
         self.stationary = declaration.stationary and starts is None
         self.elapsed = declaration.elapsed if starts is None else 0.0
         self.has_run = self.stationary or self.elapsed > 0
@@ -89,6 +96,10 @@ class Solver:
 
     def __reduce__(self) -> tuple[object, ...]:
         return _unpickled, (dumps((self.declaration, self.tol, self._starts, self._stops)),)
+
+    def derived(self, starts: Sparse | None = None, stops: Array | None = None) -> "Solver":
+        """For the same model, with other starts or stops."""
+        return Solver(self.declaration, self.tol, starts, stops, self.executor)
 
     @cached_property
     def planner(self) -> Planner:
@@ -119,7 +130,8 @@ class Solver:
         """The best answer that any plan gives, with its error."""
         if self.elapsed and question.depends_on_ages:
             question = After(question, self.elapsed, self.tol)
-        with self._lock, activity("smp is solving"), one_question(self.structure.size):
+        size = self.structure.size
+        with self._lock, activity("smp is solving"), one_question(size), sharing_on(self.executor):
             try:
                 return self._by_any_method(question, accuracy)
             except NoEquilibrium as error:

@@ -189,7 +189,7 @@ def with_races(variant: Variant, prefer_fits: bool = False, focus: int | None = 
 def as_semi_markov(variant: Variant) -> Plan | None:
     """For a large graph that carries no clock, the plan that needs no look at any one state."""
     structure = variant.structure
-    if structure.size < MANY_STATES or structure.paused or structure.carried:
+    if structure.size < MANY_STATES or structure.paused or structure.wins_ties or structure.carried:
         return None
     has_races = bool(variant.laws) and not any(map(_is_signed, variant.laws))
     return Plan(variant, {}, {}, {}, {}, is_semi_markov=True) if has_races else None

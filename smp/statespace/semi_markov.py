@@ -21,7 +21,6 @@ class _Draws(NamedTuple):
     """Each law that a clock may draw in a state. All parts are (draws,)."""
 
     state: Array
-    clock: Array
     law: Array
     share: Array  # its probability
     place: Array  # of its clock, among those of the state
@@ -47,9 +46,9 @@ def semi_markov_process(variant: Variant) -> Process:
     def along(edges: Array, begins: Array, counts: Array, weight: Array, outcome: Array) -> Jumps:
         each, source = ranges(begins, counts)
         target, edge = first[structure.target[edges]], variant.declared_edge[edges]
-        return Jumps(
-            source, target[each], weight[each], edge[each], outcome[each], np.zeros(len(each), KEPT_TYPE)
-        )
+        parts = source, target[each], edge[each], outcome[each]
+        source, target, edge, outcome = (part.astype(np.int32) for part in parts)  # half the memory
+        return Jumps(source, target, weight[each], edge, outcome, np.zeros(len(each), KEPT_TYPE))
 
     chance = structure.prob[timed] / draws.share[draw]  # given the draw
     jumps = along(timed, begins[draw], counts[draw], chance, 1 + draws.place[draw])
@@ -59,11 +58,11 @@ def semi_markov_process(variant: Variant) -> Process:
 
     start = variant.start
     return Process(
-        declared_state=variant.declared_state.repeat(sizes),
+        declared_state=variant.declared_state.astype(np.int32).repeat(sizes),
         race=race,
-        entry=first.repeat(sizes),
+        entry=first.astype(np.int32).repeat(sizes),
         share=share,
-        layer=np.zeros(size, int),
+        layer=np.zeros(size, np.int32),
         races=races,
         jumps=jumps,
         start=sparse.csr_array((start.data, first[start.indices], start.indptr), (start.shape[0], size)),
@@ -79,7 +78,7 @@ def _draws(structure: Structure, edges: Array) -> tuple[_Draws, Array]:
     held = structure.source[edges].astype(np.int64) * clocks + structure.clock[edges]
     order = held.argsort(kind="stable")
     is_new = starts_a_run(held[order])
-    states, clock = np.divmod(held[order[is_new]], clocks)  # (a state's clock,)
+    states = held[order[is_new]] // clocks  # one for each clock in each state
     keys, position = distinct_keys(rank_among(is_new) * laws + structure.law[edges[order]])
     owner, law = np.divmod(keys, laws)
     draw = np.empty(len(edges), int)
@@ -87,7 +86,7 @@ def _draws(structure: Structure, edges: Array) -> tuple[_Draws, Array]:
     is_sure = np.bincount(owner)[owner] == 1
     share = np.where(is_sure, 1, sum_by(draw, structure.prob[edges], len(keys)))
     place, branch = _rank_in_run(states)[owner], _rank_in_run(owner)
-    return _Draws(states[owner], clock[owner], law, share, place, branch, is_sure), draw
+    return _Draws(states[owner], law, share, place, branch, is_sure), draw
 
 
 def _rank_in_run(keys: Array) -> Array:
@@ -100,18 +99,14 @@ def _races(
     structure: Structure, draws: _Draws, draw: Array, state: Array, size: int
 ) -> tuple[Array, tuple[Race, ...]]:
     """Each expanded state's race, and the races, given that each `draw` runs in that expanded `state`."""
-    runner = (2 * draws.law + np.isin(draws.clock, list(structure.wins_ties)))[draw]
-    place, runners = draws.place[draw], 2 * len(structure.laws)
-    # Races are told apart one place at a time. `lineups` has the runners of each one that was met.
+    law, place, laws = draws.law[draw], draws.place[draw], len(structure.laws)
+    # Races are told apart one place at a time. `lineups` has the laws of each one that was met.
     lineups: list[tuple[int, ...]] = [()]
     lineup = np.zeros(size, int)
     for here in (place == k for k in range(place.max(initial=-1) + 1)):
-        keys, position = distinct_keys(lineup[state[here]] * runners + runner[here])
+        keys, position = distinct_keys(lineup[state[here]] * laws + law[here])
         lineup[state[here]] = len(lineups) + position
-        lineups += [(*lineups[key // runners], key % runners) for key in keys.tolist()]
+        lineups += [(*lineups[key // laws], key % laws) for key in keys.tolist()]
     used, position = distinct_keys(lineup)
-    races = [
-        Race(tuple(structure.laws[r // 2] for r in each), frozenset(k for k, r in enumerate(each) if r % 2))
-        for each in (lineups[number] for number in used.tolist() if number)
-    ]
-    return np.where(lineup > 0, position - (used[0] == 0), NO_RACE), tuple(races)
+    races = (Race(tuple(structure.laws[law] for law in lineups[number])) for number in used[used > 0])
+    return np.where(lineup > 0, position - (used[0] == 0), NO_RACE).astype(np.int32), tuple(races)

@@ -44,7 +44,7 @@ class Variant(NamedTuple):
         """Those on edges that can fire."""
         structure = self.structure
         used = structure.law[structure.live & (structure.law >= 0)]
-        return [structure.laws[law] for law in sorted(set(used.tolist()))]
+        return [structure.laws[law] for law in np.flatnonzero(np.bincount(used)).tolist()]
 
 
 class Move(NamedTuple):

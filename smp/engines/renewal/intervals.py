@@ -149,16 +149,16 @@ def _table(
     functions, outcomes = density.values.shape[-1], 1 + len(race.laws)
     times, masses = race.atoms
     atoms = products(masses, times) if len(times) else np.empty((0, functions))
-    outcome, term = np.divmod(np.arange(outcomes * len(series.row)), len(series.row))
+    outcome, term = np.divmod(np.arange(outcomes * len(series.row), dtype=np.int32), len(series.row))
     origin = block.states[series.row[term]]
     return IntervalTable(
         Measure(density, times, atoms, mesh.endless),
         lambda ages: products(race.at(ages), ages),
         mesh,
-        function=outcome * (functions // outcomes) + series.function[term],
-        origin=process.entry[origin],
+        function=outcome * (functions // outcomes) + series.function.astype(np.int32)[term],
+        origin=process.entry[origin].astype(np.int32),
         outcome=outcome,
-        state=block.states[series.col[term]],
+        state=block.states.astype(np.int32)[series.col[term]],
         weight=series.weight[term] * process.share[origin],
         truncation=series.truncation,
     )

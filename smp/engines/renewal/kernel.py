@@ -16,11 +16,12 @@ Each entry of Q and of L w is a combination of a few tabulated *functions* of ag
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from smp._progress import heartbeat
+from smp._sharing import Shared, has_workers
 from smp._types import Array, Sparse
 from smp.engines.renewal.entries import Entries
 from smp.explanation import note
@@ -34,6 +35,12 @@ from smp.numerics.piecewise import MASS_TOLERANCE
 
 # The values of s in one batch hold about this many numbers. Cost only.
 KERNEL_BATCH_NUMBERS = 6_000_000
+# An inversion takes about this many values of s.
+TYPICAL_POINTS = 200
+# Fewer multiplications than this, some 0.1 s, are not worth sending to an executor.
+SHARED_WORK = 3e8
+# The values of s that a worker takes at once.
+SHARED_BATCH = 16
 
 
 class Kernel(ABC):
@@ -56,6 +63,7 @@ class Kernel(ABC):
 
     def __init__(self) -> None:
         self._moments: dict[int, Answer] = {}  # by order
+        self._last_shared: tuple[Entries, Shared] | None = None
 
     @property
     def size(self) -> int:
@@ -95,7 +103,9 @@ class Kernel(ABC):
     @cached_property
     def system(self) -> LinearSystem:
         """The pattern of I − Q*(s)."""
-        return LinearSystem(self.off_diagonal.row, self.off_diagonal.col, self.layer, self.blocks, self.rank)
+        return LinearSystem(
+            self.off_diagonal.row, self.off_diagonal.col, self.layer, self.blocks, self.rank, TYPICAL_POINTS
+        )
 
     def row_sums(self, entries: Entries, values: Array) -> Array:
         """The sums of some entries of Q within each row's own layer."""
@@ -143,15 +153,27 @@ class Kernel(ABC):
         numbers = self.system.storage + (2 * self.size + len(observed.row)) * width + observed.functions
         # A very short batch wastes the cache, so up to four times the memory is spent to avoid one.
         batch_size = max(KERNEL_BATCH_NUMBERS // numbers, min(16, 4 * KERNEL_BATCH_NUMBERS // numbers), 1)
-        parts = []
-        for batch in [s] if len(s) <= batch_size else np.array_split(s, -(-len(s) // batch_size)):
-            heartbeat()
-            functions = self.functions(batch)
-            kernel = self.off_diagonal.combined(functions)  # Q*(s)
-            renewal = self.system.factor(kernel, self.deficits(batch, functions))  # R*(s)
-            parts.append(bilinear_form(self.start, renewal, observed, observed.combined(functions)))
-        values, errors = zip(*parts, strict=True)
+        is_shared = has_workers() and self.system.work * len(s) > SHARED_WORK
+        if is_shared:  # short batches keep all the workers busy to the end
+            batch_size = min(batch_size, SHARED_BATCH)
+        batches = [s] if len(s) <= batch_size else np.array_split(s, -(-len(s) // batch_size))
+        points = map(self._points, batches)
+        shared = self._at_points(observed)
+        values, errors = zip(
+            *(shared.map(points) if is_shared else map(shared.function, points)), strict=True
+        )
         return Answer(np.concatenate(values), np.concatenate(errors))
+
+    def _points(self, s: Array) -> tuple[Array, Array]:
+        functions = self.functions(s)
+        return functions, self.deficits(s, functions)
+
+    def _at_points(self, observed: Entries) -> Shared:
+        """The last one is kept, since an inversion comes back for more points and the workers have it."""
+        if self._last_shared is None or self._last_shared[0] is not observed:
+            matrices = self.system, self.off_diagonal, self.start, observed
+            self._last_shared = observed, Shared(partial(_transform_at, *matrices))
+        return self._last_shared[1]
 
     def checked_transform(self, observable: Sparse, s: Array) -> Answer:
         """The transform of an observable at any s but 0, with all of its error: (s, starts, columns)."""
@@ -167,6 +189,16 @@ class Kernel(ABC):
                 is_small = (change < np.abs(value[near]) / 2) | (change == 0)
                 error[near] += np.where(is_small, change, np.inf)
         return Answer(value, error + self.truncation)
+
+
+def _transform_at(
+    system: LinearSystem, jumps: Entries, start: Sparse, observed: Entries, points: tuple[Array, Array]
+) -> Answer:
+    """A batch of `Kernel.transform`, from the functions and the deficits at its values of s."""
+    heartbeat()
+    functions, deficits = points
+    renewal = system.factor(jumps.combined(functions), deficits)  # R*(s)
+    return bilinear_form(start, renewal, observed, observed.combined(functions))
 
 
 def bilinear_form(start: Sparse, solve: Solve, pattern: Entries, values: Array) -> Answer:

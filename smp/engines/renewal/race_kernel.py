@@ -77,7 +77,7 @@ class RaceKernel(Kernel):
         is_regeneration[process.start.indices], is_regeneration[-1] = True, bool(process.aged)
         entered = is_regeneration[:-1]
         self.states = is_regeneration.nonzero()[0]
-        self._number = rank_among(is_regeneration)  # of the process's states, as regeneration states
+        self._number = rank_among(is_regeneration).astype(np.int32)  # of each state, as a regeneration state
         self.is_aged = self.states == process.size
         self.has_aged_start = bool(process.aged)
         self.memoryless = self._number[(entered & no_race & (horizon is None)).nonzero()[0]]
@@ -106,14 +106,13 @@ class RaceKernel(Kernel):
 
     def _place(self) -> Placements:
         count = len(self.memoryless)
-        parts = [
-            Placements(self.memoryless, self.states[self.memoryless], np.zeros(count, int), np.ones(count))
-        ]
+        origin, function = self.memoryless, np.zeros(count, np.int32)
+        parts = [Placements(origin, self.states[origin], function, np.ones(count))]
         for table, offset in zip(self.tables, self.offsets, strict=False):
             measure = table.measure
             nonzero = np.asarray(measure.density.values.any(axis=0).any(axis=0) | measure.masses.any(axis=0))
             used = nonzero[table.function]
-            row = table.outcome[used] * self.process.size + table.state[used]
+            row = table.outcome[used].astype(int) * self.process.size + table.state[used]
             origin = self._number[table.origin[used]]
             parts.append(Placements(origin, row, offset + table.function[used], table.weight[used]))
         return Placements(*map(np.concatenate, zip(*parts, strict=True)))

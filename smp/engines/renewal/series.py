@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammainc
 
+from smp._budget import hold, memory_left
 from smp._types import Array, Sparse
 from smp.errors import SolveError
 from smp.laws.race import Race
@@ -31,8 +32,8 @@ ROWS_PER_SQUARE = 16
 
 # The most terms of a uniformised series.
 MAX_POISSON_TERMS = 4000
-# The most entries that the terms of a uniformised series may hold: 200 MB.
-MAX_SERIES_ENTRIES = 15_000_000
+# The bytes that one entry of one of its terms takes, by the time that it is part of a kernel.
+TERM_MEMORY = 300
 # A uniformised series that leaves out more probability than this is not used.
 MAX_TRUNCATION = 1e-15
 
@@ -70,12 +71,10 @@ def series_for(generator: Generator, entered: Array, race: Race, mesh: Mesh) -> 
     if size <= 40:
         yield _entry_by_entry(generator, np.arange(size), entered)
         return
-    component = components(generator.source[inner], generator.target[inner], size, "weak")
-    longest_path = np.bincount(component).max()
-    if not generator.signed and (series := _uniformised(generator, rows, size, race, mesh, longest_path)):
+    if not generator.signed and (series := _uniformised(generator, rows, size, race, mesh)):
         yield series
         return
-    for members in groups_of(component):
+    for members in groups_of(components(generator.source[inner], generator.target[inner], size, "weak")):
         if entered[members].any():
             yield _entry_by_entry(generator, members, entered[members])
 
@@ -101,27 +100,29 @@ def _entry_by_entry(generator: Generator, members: Array, entered: Array) -> Ser
     return Series(basis, np.arange(len(row)), members[entered][row], members[col], np.ones(len(row)))
 
 
-def _uniformised(
-    generator: Generator, rows: Array, size: int, race: Race, mesh: Mesh, longest_path: int
-) -> Series | None:
+def _uniformised(generator: Generator, rows: Array, size: int, race: Race, mesh: Mesh) -> Series | None:
     """The Poisson series, whose last power stands for all the later ones. None if it takes too many."""
     speed = generator.outflow.max() or 1 / mesh.scale
     jump = sparse.csr_array(generator.uniformised(speed))[:size, :size]
     powers = [sparse.eye_array(size, format="csr")[rows]]
     stored, left_out = 0, np.inf
+    appeared, depth = powers[0], 0  # the entries so far, and the power that brought the last of them
     for k, later_jumps in enumerate(_later_jumps(race, mesh, speed), 1):
         last = powers[-1]
         power = _pruned(last @ jump)
         powers.append(power)
         stored += power.nnz
+        if depth == k - 1 and (joined := appeared + abs(power)).nnz > appeared.nnz:
+            appeared, depth = joined, k
         unchanged = power.nnz == last.nnz and (abs(power - last) - 2 * EPS * abs(power)).max() <= 0
         left_out = 0.0 if unchanged else later_jumps * np.abs(power.data).max(initial=0)
         # Until every entry has appeared, a rare one may be missing altogether. Some terms later even the
         # rarest has its digits, and what is far below the rounding of the rows may be left out.
-        harmless = NEGLIGIBLE if k < longest_path + 16 else 1e-30 if k < 500 else 1e-20
+        harmless = NEGLIGIBLE if k < depth + 16 else 1e-30 if k < 500 else 1e-20
         if left_out < harmless:
             left_out = 0.0
-        if not left_out or stored > MAX_SERIES_ENTRIES:
+        # Once it is good enough, half the memory is left for the other races.
+        if not left_out or TERM_MEMORY * stored > memory_left() / (2 if left_out <= MAX_TRUNCATION else 1):
             break
     if left_out > MAX_TRUNCATION:
         return None
@@ -130,6 +131,7 @@ def _uniformised(
     def basis(ages: Array) -> Array:
         return np.column_stack([poisson(np.arange(final), speed * ages), gammainc(final, speed * ages)])
 
+    hold(TERM_MEMORY * stored)
     stacked = sparse.coo_array(sparse.vstack(powers))
     function, row = np.divmod(stacked.row, len(rows))
     return Series(basis, function, rows[row], stacked.col, stacked.data, left_out)

@@ -35,6 +35,8 @@ MAX_STEPS = 300
 MAX_STARTS = 4
 # The sweeps in a typical solution with its scale and its bound, for estimates.
 TYPICAL_SWEEPS = 100
+# An elimination takes 2 to 6 times the multiplications of one that keeps within the band of the search.
+FILL = 4
 
 
 class Sweeps:
@@ -60,7 +62,7 @@ class Sweeps:
         self._triangle = sparse.csc_array((entry[upper], (row[upper], col[upper])), shape) + diagonal
         self._lower = sparse.csr_array((entry[~upper], (row[~upper], col[~upper])), shape)
         # In multiplications of an elimination, as measured.
-        sweep_work = 20 * len(row) + 50 * size + 1e5
+        sweep_work = 3 * len(row) + 7 * size + 1.5e4
         self.work, self.storage = TYPICAL_SWEEPS * sweep_work, len(row) + size
 
     def solve(self, off: Array, deficit: Array, right: Array, transposed: bool) -> Answer | None:
@@ -101,7 +103,7 @@ class Sweeps:
 
 
 def _order_of_discovery(row: Array, col: Array, size: int) -> tuple[Array, float]:
-    """Class by class, and breadth first within each; and the sum of the squared widths of that search."""
+    """Class by class, and breadth first within each; and the work of an elimination that wide."""
     graph = adjacency(row, col, size)
     # SciPy numbers the classes so that edges lead to lower numbers. Any other order would only be slower.
     classes = csgraph.connected_components(graph, connection="strong")[1]
@@ -109,7 +111,7 @@ def _order_of_discovery(row: Array, col: Array, size: int) -> tuple[Array, float
     position = np.full(size, size)
     position[found] = np.arange(len(found))
     widths = (position[found[1:]] - position[parent[found[1:]]]).astype(float)
-    return np.lexsort((position, -classes)), float(widths @ widths) * size / len(found)
+    return np.lexsort((position, -classes)), FILL * float(widths @ widths) * size / len(found)
 
 
 class _Splitting:

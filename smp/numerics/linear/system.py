@@ -24,7 +24,8 @@ from smp.numerics.linear.sweeps import Sweeps
 
 # Multiplications in one elimination, some ten seconds. Beyond it GMRES is quicker.
 MAX_ELIMINATION_WORK = 3e10
-
+# Up to this many in all, a fifth of a second, elimination is preferred for its digits.
+CHEAP_WORK = 5e8
 
 # Without cancellation |diag(A)·x| is about |b| over the deficit. If it is within this factor of |b|, the
 # nearly singular part of x has cancelled.
@@ -48,6 +49,8 @@ class LinearSystem:
         Given if entries may be negative. The unknowns with one label should make a nearly triangular block.
     rank : (unknowns,), optional
         Given if most entries lead to a higher rank, so that Gauss–Seidel sweeps in that order do well.
+    matrices : int, optional
+        About how many will be factored.
 
     Attributes
     ----------
@@ -56,12 +59,20 @@ class LinearSystem:
     """
 
     def __init__(
-        self, row: Array, col: Array, layer: Array, blocks: Array | None = None, rank: Array | None = None
+        self,
+        row: Array,
+        col: Array,
+        layer: Array,
+        blocks: Array | None = None,
+        rank: Array | None = None,
+        matrices: int = 1,
     ) -> None:
-        self._row, self._col = row, col
+        self._row, self._col, self._matrices = row, col, matrices
         hints = Hints(blocks, rank)
         if len(layer) and not layer.any():
-            self._layers = [_Layer(np.arange(len(layer)), slice(None), _method(row, col, len(layer), hints))]
+            self._layers = [
+                _Layer(np.arange(len(layer)), slice(None), _method(row, col, len(layer), hints, matrices))
+            ]
             self._across = np.empty(0, int)
         else:
             self._layers = [self._layer(layer == level, hints) for level in np.unique(layer)]
@@ -74,6 +85,12 @@ class LinearSystem:
     def direct(self) -> bool:
         """Whether every layer is eliminated without subtraction."""
         return all(isinstance(method, Elimination) for method in self._in_use)
+
+    @property
+    def can_be_eliminated(self) -> bool:
+        """Whether it would be `direct` if the sweeps failed."""
+        methods = (each.fallback if isinstance(each, _SweepsFirst) else each for each in self._in_use)
+        return all(isinstance(method, Elimination) for method in methods)
 
     @property
     def iterates(self) -> bool:
@@ -89,7 +106,13 @@ class LinearSystem:
         unknowns, entries = np.flatnonzero(inside), np.flatnonzero(inside[self._row] & inside[self._col])
         number = rank_among(inside)
         row, col = number[self._row[entries]], number[self._col[entries]]
-        method = _method(row, col, len(unknowns), Hints(*(None if h is None else h[unknowns] for h in hints)))
+        method = _method(
+            row,
+            col,
+            len(unknowns),
+            Hints(*(None if h is None else h[unknowns] for h in hints)),
+            self._matrices,
+        )
         return _Layer(unknowns, entries, method)
 
     def factor(self, off: Array, deficit: Array, normwise: bool = False) -> Solve:
@@ -153,16 +176,16 @@ class _SweepsFirst:
 
     @property
     def in_use(self) -> "_Method":
-        return self._other if self._has_failed else self
+        return self.fallback if self._has_failed else self
 
     @cached_property
-    def _other(self) -> Elimination | LuOrGmres:
+    def fallback(self) -> Elimination | LuOrGmres:
         return _robust_method(*self._pattern, Hints(None, None))
 
     def factor(self, off: Array, deficit: Array, normwise: bool) -> Solve:
         @cache
         def other(k: int) -> Solve:
-            return _factor(self._other, off[:, [k]], deficit[:, [k]], normwise)
+            return _factor(self.fallback, off[:, [k]], deficit[:, [k]], normwise)
 
         def solve(right: Array, transposed: bool) -> Answer:
             if not self._has_failed and right.shape[2] * self.work < self._sweeps.band_work:
@@ -182,10 +205,10 @@ class _SweepsFirst:
 _Method = Elimination | LuOrGmres | _SweepsFirst
 
 
-def _method(row: Array, col: Array, size: int, hints: Hints) -> _Method:
+def _method(row: Array, col: Array, size: int, hints: Hints, matrices: int) -> _Method:
     if size > MAX_LU_SIZE and hints.blocks is None and hints.rank is None:
         sweeps = Sweeps(row, col, size)
-        if sweeps.work < sweeps.band_work:
+        if sweeps.band_work > max(sweeps.work, CHEAP_WORK / matrices):
             return _SweepsFirst(row, col, size, sweeps)
     return _robust_method(row, col, size, hints)
 

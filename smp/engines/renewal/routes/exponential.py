@@ -113,7 +113,7 @@ class ByKrylov(_ExponentialRoute):
     def takes(self, times: Array) -> Array:
         # A chain that can be eliminated is left to the inversion, which keeps the digits of tiny values.
         process = self.expectation.process
-        return np.asarray((times > 0) & (process.signed or not kernel_of(process).system.direct))
+        return np.asarray((times > 0) & (process.signed or not kernel_of(process).system.can_be_eliminated))
 
     def cost(self, times: Array) -> float:
         if not self.product.generator.signed:
