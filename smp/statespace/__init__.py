@@ -9,6 +9,7 @@
 `planner`          The plans for one graph and start
 `fitting`          Phases for a law that has none
 `expansion`        The expanded states and their jumps, from the `patterns` within each state
+`semi_markov`      The same from arrays alone, for a large graph that carries no clock
 `process`          The result, and the observables that measures are written in
 `quantities`       What can be observed of a process, in terms of the graph
 `derived`          Processes made from another: stopped, discounted, or in two layers

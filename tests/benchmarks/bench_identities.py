@@ -1,5 +1,6 @@
-"""A user's first property test: every identity, on 40 models from the default strategy."""
+"""A user's first property test: every identity, on 40 models from the default strategy, drawn anew."""
 
+import secrets
 import time
 from functools import cache
 
@@ -9,7 +10,8 @@ import smp
 import smp.testing
 
 MODELS = 40
-IN_ALL, EACH = 80, 15  # baselines
+IN_ALL, EACH = 60, 8  # baselines
+SEED = secrets.randbelow(10**6)
 
 
 def graphs():
@@ -23,7 +25,7 @@ def graphs():
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),
     )
-    seed(1)(options(given(smp.testing.graphs())(lambda graph: drawn.append(graph))))()
+    seed(SEED)(options(given(smp.testing.graphs())(lambda graph: drawn.append(graph))))()
     return drawn
 
 
@@ -50,6 +52,6 @@ def line(summary, baselines):
 
 
 ROWS = [
-    Custom(f"Identities on {MODELS} generated models", lambda: line(sum, IN_ALL)),
+    Custom(f"Identities on {MODELS} generated models, seed {SEED}", lambda: line(sum, IN_ALL)),
     Custom("Identities on the slowest of those", lambda: line(max, EACH)),
 ]

@@ -73,17 +73,18 @@ def _by_inversion(
     )
     ends = None if absorption.certain else taboo.transform(observed, np.zeros(1)).value[0, 1]  # P(T < ∞)
 
-    def at(s: Array) -> Array:
-        values = taboo.transform(observed, s - tilt).value
+    def at(s: Array) -> Answer:
+        values, errors = taboo.transform(observed, s - tilt)
         if ends is not None:  # the time before the end would count the paths that never end
-            values[:, 0] = (ends - values[:, 1]) / (s - tilt)
-        return values
+            values[:, 0], errors[:, 0] = (ends - values[:, 1]) / (s - tilt), errors[:, 1] / np.abs(s - tilt)
+        return Answer(values, errors)
 
-    def transform(s: Array) -> Array:
+    def transform(s: Array) -> Answer:
         values = at(s)
         # Near the tilt that quotient is 0 / 0. It is analytic, and so equals its mean on a circle (Cauchy).
         for near in np.flatnonzero(np.abs(s - tilt) < CIRCLE_RADIUS * tilt / 2) if ends is not None else ():
-            values[near] = at(s[near] + CIRCLE_RADIUS * tilt * ROOTS_OF_UNITY).mean(axis=0)
+            circle = at(s[near] + CIRCLE_RADIUS * tilt * ROOTS_OF_UNITY)
+            values.put(near, circle.sum(axis=0).times(1 / len(ROOTS_OF_UNITY)))
         return values
 
     with np.errstate(all="ignore"):  # an overflow leaves an infinite error
