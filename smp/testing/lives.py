@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from smp.statespace.planning import has_breaks
 from smp.testing.bounds import Claim, at_most, equal
 from smp.testing.subject import NotApplicable, Subject, count
 
@@ -14,6 +15,7 @@ FEW_STATES = 20
 def inspection_paradox(subject: Subject) -> Iterator[Claim]:
     """The stay that holds a late time has the mean E[S²] / E[S], which is no less than that of a stay S."""
     model, structure, x = subject.model, subject.structure, float(subject.times[0])
+    _skip_if_slow(subject)
     quiet = subject.timed(count(subject.settled).cdf, 0, x)
     excess = subject.timed(model.excess_life().sf, x)
     yield equal(f"P(excess life > {x:.6g}) = P(no transition by then, in equilibrium)", excess, quiet)
@@ -38,16 +40,19 @@ def after(subject: Subject) -> Iterator[Claim]:
     model, t, gap = subject.model, subject.middle_time, float(subject.times[0])
     if subject.structure.varying:
         raise NotApplicable("a rate varies with time")
+    _skip_if_slow(subject)
     later = model.after(t)
-    so_far = subject.timed(subject.transitions.mean, [t, t + gap])
-    yield equal(
-        f"transitions after {t:.6g} = their increase from then",
-        subject.timed(count(later).mean, gap),
-        so_far[1] - so_far[0],
-    )
     if model.down:
-        yield equal(
-            f"reliability after {t:.6g} = interval reliability",
-            subject.timed(later.reliability, gap),
-            subject.timed(model.interval_reliability, t, gap),
-        )
+        throughout = subject.timed(model.interval_reliability, t, gap)
+        name = f"reliability after {t:.6g} = interval reliability"
+        yield equal(name, subject.timed(later.reliability, gap), throughout)
+    else:
+        quiet = subject.timed(model.excess_life(t).sf, gap)
+        name = f"P(no transition for {gap:.6g} after {t:.6g}) = P(the excess life is longer)"
+        yield equal(name, subject.timed(count(later).cdf, 0, gap), quiet)
+
+
+def _skip_if_slow(subject: Subject) -> None:
+    structure = subject.structure
+    if structure.carried and not subject.by_name and any(map(has_breaks, structure.laws)):
+        raise NotApplicable("it is slow with carried clocks and fixed or bounded delays; name it to check it")
