@@ -89,6 +89,11 @@ def test_fixed_delays_that_overlap():
         expected = life(one, kind, t).sf(X) * life(two, kind, t).sf(X)
         assert life(both, kind, t).sf(X) == pytest.approx(expected, abs=2e-8)
     assert covers(both.simulate(50_000, seed=1).total_life(t).sf(X), both.total_life(t).sf(X))
+    nodes, weights = np.polynomial.legendre.leggauss(6)
+    edges = np.r_[0:4:0.5, 4:44:2]  # the law is smooth between these
+    halves = np.diff(edges) / 2
+    area = both.total_life(2).sf(edges[:-1, None] + halves[:, None] * (nodes + 1)) @ weights @ halves
+    assert both.total_life(2).mean() == pytest.approx(area, rel=2e-8)
     for t in (2, 1.001):
         assert both.after(t).mttf() == pytest.approx(
             one.availability(t) * two.availability(t) / 0.8, rel=2e-8
