@@ -1032,6 +1032,7 @@ class Model:
             Y(t) = ∫₀ᵗ exp(−δu) r(X(u)) du + Σ exp(−δu) c(edge)
 
         The sum is over the transitions at times u ≤ t. A cost is a reward too, and amounts may be negative.
+        In a mapping, an amount may be a `Varying`.
 
         Parameters
         ----------

@@ -20,10 +20,9 @@ from smp._times import SAME_TIME
 from smp._types import Array
 from smp.engines.varying.carrying import Carrier, Carrying, Panel
 from smp.engines.varying.features import GRADING, MOST_GRADED, graded_edges
-from smp.engines.varying.flows import Flows, Resolution
+from smp.engines.varying.flows import Flows, Resolution, is_discrete
 from smp.engines.varying.galerkin import Rule
 from smp.engines.varying.profiles import SAME_INSTANT
-from smp.laws.race import Race
 from smp.laws.tables.formulas import NO_TIMES
 from smp.numerics.graphs import components, reachable
 from smp.numerics.indexing import groups_of, mask_of, sum_by
@@ -66,10 +65,8 @@ def groups(flows: Flows, rule: Rule, resolution: Resolution) -> list["Cohorts"]:
     exits = sum_by(position[leaves], jumps.weight[leaves], flows.size * profiles).reshape(flows.size, -1)
 
     # A state that only fixed delays lead to, from the start on, has nothing but pulses.
-    has_density = np.array([*(not _is_discrete(race) for race in process.races), False])[process.race]
-    spreads = ~jumps.keeps_race & (by_rate | has_density[jumps.source])
     source, target = np.append(jumps.source, process.entry), np.append(jumps.target, np.arange(flows.size))
-    is_spread = reachable(source, target, mask_of(jumps.target[spreads], flows.size))
+    is_spread = reachable(source, target, mask_of(jumps.target[flows.spreads], flows.size))
     is_entered = is_spread & mask_of(jumps.target[~jumps.keeps_race], flows.size)[process.entry]
 
     kinds = np.column_stack(
@@ -79,10 +76,6 @@ def groups(flows: Flows, rule: Rule, resolution: Resolution) -> list["Cohorts"]:
         aged[each] for each in groups_of(np.unique(kinds[aged], axis=0, return_inverse=True)[1].ravel())
     )
     return [Cohorts(flows, rule, resolution, states, exits[states], is_entered[states]) for states in members]
-
-
-def _is_discrete(race: Race) -> bool:
-    return all(law.atoms[1].sum() > 1 - SAME_TIME for law in race.laws)
 
 
 class Cohorts:
@@ -118,7 +111,7 @@ class Cohorts:
         self.sources = states[sources[:, : None if self.is_entered else 0]]
 
         self._atoms, self._atom_masses = race.atoms
-        self._is_discrete = _is_discrete(race)
+        self._is_discrete = is_discrete(race)
         self._oldest = float(race.mesh.edges[-1]) if race.laws else np.inf
         self._race_breaks = race.mesh.breaks
         self._race_edges = NO_TIMES if self._is_discrete else self._density_edges()
@@ -163,6 +156,12 @@ class Cohorts:
     @property
     def is_idle(self) -> bool:
         return not (self.is_entered or len(self._pulses))
+
+    @property
+    def first_entry(self) -> float:
+        """The time of the oldest cohort that is left, if anything depends on its stay; otherwise inf."""
+        entries = np.append(self._edges[: len(self._values)], self._pulses[:, 0])
+        return float(entries.min(initial=np.inf)) if len(self._of_stay) else np.inf
 
     # Pulses
 

@@ -125,6 +125,7 @@ class VaryingCurve(Curve):
     def __init__(self, expectation: Expectation) -> None:
         super().__init__(expectation)
         self._evolutions: dict[tuple[Resolution, float], Evolution] = {}  # also by the earliest time served
+        self._masses: dict[Evolution, dict[float, Array]] = {}  # of each, at some whole stretches
         self._periods: dict[Resolution, Period] = {}
 
     @cached_property
@@ -139,6 +140,7 @@ class VaryingCurve(Curve):
         finally:
             if is_spent():  # what was kept would let an answer depend on the questions before it
                 self._evolutions.clear()
+                self._masses.clear()
 
     def _at(self, times: Array, resolution: Resolution) -> Answer:
         flows, answer = self._flows, self.expectation.unknown(times)
@@ -167,18 +169,58 @@ class VaryingCurve(Curve):
         )
 
     def _followed(self, times: Array, resolution: Resolution) -> Answer:
+        flows = self._flows
         # A tiny value keeps its digits only on a panel that is not much longer than its time.
         earliest = 2.0 ** np.floor(np.log2(times[0])) if resolution.floor < 1 else np.inf
         key = next((key for key in self._evolutions if key[0] == resolution and key[1] <= earliest), None)
         key = key or (resolution, earliest)
         # It is taken out while it moves, as an error may leave it half way through a step.
         evolution = self._evolutions.pop(key, None) or evolution_of(
-            self._flows, self._flows.start, resolution, 0, earliest
+            flows, flows.start, resolution, 0, earliest
         )
-        evolution.advance(times[-1])
-        answer = evolution.read(times, self.expectation.integral)
+        answer, reached = self.expectation.unknown(times), len(times)
+        if isinstance(evolution, Marching) and flows.profiles.settles.all() and not flows.memoryless.all():
+            reached = self._once_steady(evolution, times, answer)
+        if reached:
+            evolution.advance(times[reached - 1])
+            answer.put(np.s_[:reached], evolution.read(times[:reached], self.expectation.integral))
         self._evolutions[key] = evolution
         return answer
+
+    def _once_steady(self, evolution: Marching, times: Array, answer: Answer) -> int:
+        """Answer the late times from an earlier stretch, if all has come to repeat itself by then.
+
+        Gives the number of times that are left. Any drift that is still seen is taken to go on.
+        """
+        flows, (*_, accuracy, integral) = self._flows, self.expectation
+        start, stretch = flows.profiles.cycle.start, flows.stretch
+        # What a unit of mass can add to a value.
+        weight = abs(flows.observed).max() * (times[:, None, None] if integral else 1)
+        count, masses = MANY_PERIODS, self._masses.setdefault(evolution, {})
+        before: tuple[Array, Array] | None = None
+        while (first := int(times.searchsorted(start + 4 * count * stretch))) < len(times):
+            end, count = start + count * stretch, 2 * count
+            if evolution.time <= end:
+                evolution.advance(end)
+                if evolution.has_seen_all_stays:  # what leaks is the method's error, and no drift
+                    masses[end] = evolution.mass / (evolution.mass @ (flows.process.layer == 0))[:, None]
+            if (mass := masses.get(end)) is None:
+                continue
+            skipped, rest = np.divmod(times * (1 + SAME_TIME) - (end - stretch), stretch)
+            rest, position = np.unique(rest, return_inverse=True)
+            latest = evolution.read(end - stretch + rest, integral).at(position)
+            if integral:
+                ends = evolution.read(np.array([end - stretch, end]), integral)
+                latest = latest.plus(ends.at(1).minus(ends.at(0)).times(skipped[:, None, None]))
+            if before is not None:
+                drift = np.abs(mass - before[1]).max() * 2 * (times / end)[:, None, None]
+                error = latest.error + distance(latest.value, before[0]) + drift * weight
+                late = Answer(latest.value, error).at(np.s_[first:])
+                if not accuracy.tightened(2).missed(late).any():
+                    answer.put(np.s_[first:], late)
+                    return first
+            before = latest.value, mass
+        return len(times)
 
     def _after_periods(self, times: Array, resolution: Resolution) -> Answer:
         flows, integral = self._flows, self.expectation.integral

@@ -11,14 +11,20 @@ import numpy as np
 from scipy import sparse
 
 from smp._cache import Cache
+from smp._times import SAME_TIME
 from smp._types import Array, Sparse
 from smp.engines.varying.profiles import Profiles
+from smp.graph.varying.shapes import common_period
+from smp.laws.race import Race
 from smp.numerics.answer import Answer
+from smp.numerics.graphs import components
 from smp.numerics.indexing import distinct_keys, matrix_of, ranges
 from smp.statespace.process import NO_RACE, Process
 
 # How many searches of a function are kept with a process. A total takes one for each doubling of time.
 KEPT_SEARCHES = 512
+# A stretch is made at most so many times as long, to hold a whole number of the fixed delays.
+MAX_MULTIPLE = 64
 
 
 class Flows:
@@ -81,11 +87,50 @@ class Flows:
             (weights, (flow, np.append(target, jumps.source[leaves]))), (self.count, self.size)
         )
 
+    @cached_property
+    def spreads(self) -> Array:
+        """Mark the jumps that start a new age at a time that has a density."""
+        has_density = np.array([*(not is_discrete(race) for race in self.process.races), False])[
+            self.process.race
+        ]
+        return np.asarray(
+            ~self.jumps.keeps_race & ((self.firing[self.of_jump] == 0) | has_density[self.jumps.source])
+        )
+
+    @property
+    def _keeps_time(self) -> bool:
+        """Whether fixed delays can follow each other round a class of states, as on a calendar."""
+        jumps, entry = self.jumps, self.process.entry
+        label = components(entry[jumps.source], entry[jumps.target], self.size)[entry]
+        renews = (label[jumps.source] == label[jumps.target]) & ~jumps.keeps_race
+        return bool(
+            np.setdiff1d(label[jumps.source[renews]], label[jumps.source[renews & self.spreads]]).size
+        )
+
+    @cached_property
+    def stretch(self) -> float:
+        """A time that holds every delay, and whole periods. If need be, it holds whole fixed delays too."""
+        races = [self.process.races[race] for race in np.unique(self.process.race[~self.memoryless])]
+        delays = [float(race.mesh.breaks.max()) for race in races if len(race.mesh.breaks)]
+        period = self.profiles.cycle.period
+        periods = [] if period is None else [period]
+        shortest = max([sum(delays), *periods, *(race.mesh.scale for race in races if race.laws)]) or 1.0
+        with_delays = [[*periods, *delays, sum(delays)], [*periods, *delays]] if self._keeps_time else []
+        for lengths in (*with_delays, periods):
+            step = common_period(lengths) if any(lengths) and all(lengths) else None
+            if step is not None and step <= MAX_MULTIPLE * shortest:
+                return float(step * np.ceil(shortest / step))
+        return shortest
+
     def observe(self, flows: Array) -> Array:
         """From (..., flows) to (..., columns)."""
         return np.asarray(flows.reshape(-1, self.count) @ self.observed).reshape(
             *flows.shape[:-1], self.columns
         )
+
+
+def is_discrete(race: Race) -> bool:
+    return all(law.atoms[1].sum() > 1 - SAME_TIME for law in race.laws)
 
 
 class Resolution(NamedTuple):

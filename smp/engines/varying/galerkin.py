@@ -171,7 +171,7 @@ def propagators(rule: Rule, generators: Array, widths: Array) -> tuple[Array, Ar
     and at the edges, as (..., cells + 1, m, m).
     """
     *batch, cells, order, m, _ = generators.shape
-    spend(widths.size * (order * m) ** 3 / 20)
+    spend(widths.size * (order * m) ** 2 * (20 + order * m / 10))
     scaled = generators * widths[..., None, None, None]
     blocks = scaled[..., :, :, None, :] * np.eye(order)[:, None, :, None]
     matrix = np.kron(rule.derivative, np.eye(m)) - blocks.reshape(*batch, cells, order * m, order * m)

@@ -22,7 +22,6 @@ from smp.engines.varying.curves import Period, evolution_of, has_matrix_period
 from smp.engines.varying.flows import Evolution, Flows, Resolution
 from smp.engines.varying.marching import Marching
 from smp.errors import ModelError
-from smp.graph.varying.shapes import common_period
 from smp.numerics.answer import Answer, distance
 from smp.numerics.exponential.generator import Generator
 from smp.numerics.extrapolation import SLOWEST, remaining_error
@@ -41,8 +40,6 @@ IDLE_DOUBLINGS = 7
 STEADY_GAIN = 1 - 1e-6
 # Effective rates are taken over this last share of the time, which is the furthest from the start.
 LAST_SHARE = 1 / 8
-# A stretch is a whole number of periods, and of fixed delays too if that takes at most so many times as long.
-MAX_MULTIPLE = 64
 # A state that is left at once gets this many times the rate of one event in the stretch.
 INSTANT_RATE = 1e30
 
@@ -191,22 +188,8 @@ class _Doubling:
             )
         return np.asarray(is_closed & is_even)
 
-    def _shortest_stretch(self) -> float:
-        """Long enough for every fixed delay, and if it can be a whole number of each and of their sum."""
-        flows = self._flows
-        races = [flows.process.races[race] for race in np.unique(flows.process.race[~flows.memoryless])]
-        delays = [float(race.mesh.breaks.max()) for race in races if len(race.mesh.breaks)]
-        period = flows.profiles.cycle.period
-        periods = [] if period is None else [period]
-        shortest = max([sum(delays), *periods, *(race.mesh.scale for race in races if race.laws)]) or 1.0
-        for lengths in ([*periods, *delays, sum(delays)], [*periods, *delays], periods):
-            step = common_period(lengths) if any(lengths) and all(lengths) else None
-            if step is not None and step <= MAX_MULTIPLE * shortest:
-                return float(step * np.ceil(shortest / step))
-        return shortest
-
     def answer(self) -> Answer:
-        flows, marching, shortest = self._flows, self._marching, self._shortest_stretch()
+        flows, marching, shortest = self._flows, self._marching, self._flows.stretch
         values: list[Array] = []
         doublings = 0
         while doublings <= MAX_DOUBLINGS:
@@ -228,7 +211,11 @@ class _Doubling:
             to_come = remaining_error(values, allowed + error)
             to_come = np.where(distance(*values[-2:]) <= allowed, np.minimum(to_come, allowed), to_come)
             has_converged = (to_come <= allowed + error).all()
-            if has_ended and (has_converged or is_spent()):
+            if (
+                has_ended
+                and (has_converged or is_spent())
+                and (marching.has_seen_all_stays or self._is_exact)
+            ):
                 return Answer(value, error + to_come)
             if has_converged and not np.any(distance(*values[-2:]) > EPS * np.abs(value)):
                 doublings += IDLE_DOUBLINGS

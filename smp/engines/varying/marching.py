@@ -121,6 +121,11 @@ class Marching:
         # The mass that a unit of each flow moves.
         self._moved = sum_by(flows.of_jump, np.abs(flows.jumps.weight) * flows.depletes, flows.count)
 
+    @property
+    def has_seen_all_stays(self) -> bool:
+        """Whether no stay lasts half the time so far. Until then a later stay may hold a surprise."""
+        return all(group.first_entry > self.time / 2 for group in self._groups)
+
     # Steps
 
     def advance(self, end: float) -> None:

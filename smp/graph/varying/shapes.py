@@ -79,7 +79,11 @@ class FunctionShape(Shape):
     def __call__(self, t: Array, stay: Array) -> Array:
         t = t if self.period is None else t % self.period
         if not self.stay:
-            return elementwise(self.function, repr(self))(t)
+            try:
+                return elementwise(self.function, repr(self))(t)
+            except ModelError as error:
+                advice = "; for a function of (t, stay) give stay=True" * ("missing 1 required" in str(error))
+                raise ModelError(f"{error}{advice}") from error.__cause__
         times, stays = t.ravel(), stay.ravel()
 
         def at(positions: Any) -> Any:

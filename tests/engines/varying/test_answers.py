@@ -177,6 +177,11 @@ def test_and_so_in_the_long_run_and_in_second_moments(name):
     assert answers(GRAPHS[name](steady)) == close(answers(GRAPHS[name](float)), rel=2e-8)
 
 
+def test_periods_are_skipped_once_the_ages_repeat_themselves():
+    varying, constant = (GRAPHS["carried fixed"](rate) for rate in (steady, float))
+    assert varying.unavailability([1, 1e5]) == close(constant.unavailability([1, np.inf]), rel=2e-8)
+
+
 def test_a_passage_through_branches_has_its_second_moment():
     quick, slow = ({"dist": smp.Deterministic(length), "prob": 0.5} for length in (1, 2))
     passage = model((0, 2, quick), (0, 1, slow), (2, 1, Varying.steps([0, 1], [5, 2]))).first_passage(1)
@@ -216,6 +221,11 @@ def test_a_benefit_after_a_waiting_period_has_its_mean_and_variance():
         return integrate.quad(of_spell, 0.25, 40, epsabs=1e-14)[0] / (1 + 0.1 * k)
 
     assert [benefit.mean(), benefit.var(40)] == close([moment(1), moment(2) - moment(1) ** 2])
+
+
+def test_a_waiting_period_longer_than_many_periods_is_waited_for():
+    waited = Varying(lambda t, stay: 1.0 * (stay > 9), stay=True, period=1)
+    assert life(1.5).reward({0: waited}).mean() == close(np.exp(-13.5) / 1.5)
 
 
 def test_amounts_of_both_signs_on_a_constant_model():
