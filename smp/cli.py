@@ -10,6 +10,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ import numpy as np
 import smp
 from smp._extras import require
 from smp._types import Graph, State
-from smp.errors import ModelError, listing
+from smp.errors import ModelError, NoLongRun, listing
 from smp.files.atomic import save
 from smp.files.formats import read_located
 from smp.files.input_file import LocatedGraph
@@ -183,9 +184,12 @@ def _results(model: smp.Model, times: list[float]) -> dict[str, Any]:
     results = {
         "summary": model.summary(),
         "mttf": float(model.mttf()) if has_down else None,
-        "availability": float(model.availability()) if has_down else None,
-        "state_probabilities": by_state(),
+        "availability": None,
+        "state_probabilities": dict.fromkeys(names),
     }
+    with suppress(NoLongRun):
+        results["state_probabilities"] = by_state()
+        results["availability"] = float(model.availability()) if has_down else None
     if times:
         results["at"] = {
             "t": times,
@@ -221,8 +225,8 @@ def _report(results: dict[str, Any]) -> str:
     return f"{results['summary']}\n\n{headline}\n\n{table}"
 
 
-def _digits(values: list[float]) -> list[str]:
-    return [f"{value:.10g}" for value in values]
+def _digits(values: list[float | None]) -> list[str]:
+    return ["none" if value is None else f"{value:.10g}" for value in values]
 
 
 def _horizon(model: smp.Model, results: dict[str, Any]) -> float:

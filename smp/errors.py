@@ -17,6 +17,10 @@ class ModelError(Error, ValueError):
     """
 
 
+class NoLongRun(ModelError):
+    """A rate varies for ever, and with no period."""
+
+
 class SolveError(Error):
     """The model is sound but past a limit of the solver, which the message names."""
 

@@ -1,5 +1,6 @@
 """`Varying` itself, and the other places where it can stand."""
 
+import json
 import pickle
 
 import hypothesis
@@ -10,6 +11,7 @@ from scipy import stats
 
 import smp
 from smp import Varying
+from smp.cli import main
 from smp.systems import System, Unit, k_out_of_n, parallel
 from smp.testing import check_identities, graphs
 from smp.testing.drafting import source_code
@@ -110,3 +112,11 @@ def test_drawn_graphs_hold_to_the_identities(graph):
         smp.Model(names["graph"]), ["chapman_kolmogorov", "total_probability", "mean_life"]
     )
     assert [outcome.status for outcome in report.values()] == ["held", "held", "skipped"]
+
+
+def test_the_command_answers_without_a_long_run(tmp_path, capsys):
+    graph = nx.DiGraph([(0, 1, {"rate": WEAR}), (1, 0, {"rate": 1.0})], start=0, down=1)
+    smp.write(graph, tmp_path / "unit.json")
+    main(["solve", str(tmp_path / "unit.json"), "--json"])
+    results = json.loads(capsys.readouterr().out)
+    assert (results["availability"], results["mttf"]) == (None, pytest.approx(5 * np.sqrt(np.pi)))

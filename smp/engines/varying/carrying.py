@@ -26,6 +26,8 @@ STIFF_GRADING = 1.5
 SAME_RATE = 1e-11
 # An iteration is taken to this share of the error that a step may make.
 ITERATION_SHARE = 1e-2
+# A function of the stay that takes at most so many edges is smooth. Cost only.
+FEW_EDGES = 8
 # Nanoseconds for one value of a function of the stay.
 VALUE_WORK = 60
 
@@ -63,7 +65,8 @@ class Carrier:
     """The rates of one group of states, whose (states, profiles) `exits` are the weights that leave each."""
 
     def __init__(self, flows: Flows, rule: Rule, resolution: Resolution, states: Array, exits: Array) -> None:
-        self.rule, self.resolution, self.states, self.stay_edges = rule, resolution, states, NO_TIMES
+        self.rule, self.resolution, self.states = rule, resolution, states
+        self.cut_stays(NO_TIMES, NO_TIMES)
         jumps, size, of_stay = flows.jumps, len(states), flows.profiles.of_stay
         kept = jumps.keeps_race & np.isin(jumps.source, states)
         self.mixes = bool(kept.any())  # whether there is a K
@@ -94,6 +97,12 @@ class Carrier:
         row, column = np.divmod(self.pattern, size)
         first = size * np.arange(rule.order)[:, None]
         self.stages = Stages(rule, np.ones(size, bool), (first + column).ravel(), (first + row).ravel())
+
+    def cut_stays(self, breaks: Array, edges: Array) -> None:
+        """Integrals along the stay are to be cut at its breaks, and at the edges that resolve it."""
+        self.stay_edges = np.union1d(breaks, edges)
+        # Half the nodes integrate what the whole rule holds. Only the many edges at a singularity need all.
+        self.stay_rule = self.rule if len(edges) > FEW_EDGES else rule_of(self.rule.order // 2 + 1)
 
     def generator(self, profiles: Array) -> Array:
         """K, from (..., profiles) to (..., states, states)."""
@@ -145,11 +154,15 @@ class Carrying:
         return np.asarray(elapsed * (self._rule.basis(elapsed / self._panel.width) @ self._mean_rate))
 
     def _along_stays(
-        self, number: int, stay: Array, length: Array, counts: Array | bool, discount: float = 0
+        self,
+        terms: list[tuple[int, float]],
+        stay: Array,
+        length: Array,
+        counts: Array | bool,
+        discount: float = 0,
     ) -> Array:
-        """The integral of a profile over the last `length` of each `stay`, discounted from there on."""
-        # Half the nodes integrate the polynomials that the whole rule holds.
-        rule, panel, edges = rule_of(self._rule.order // 2 + 1), self._panel, self._carrier.stay_edges
+        """The integral of weighted profiles over the last `length` of each `stay`, discounted from then."""
+        rule, panel, edges = self._carrier.stay_rule, self._panel, self._carrier.stay_edges
         now, stay, length, counts = (
             x.ravel() for x in np.broadcast_arrays(panel.times[:, None], stay, length, counts)
         )
@@ -162,7 +175,9 @@ class Carrying:
         low, high = (np.clip(bounds[piece + side] - began[point], 0, length[point]) for side in (0, 1))
         offsets = low[:, None] + (high - low)[:, None] * rule.nodes
         times, stays = (now - length)[point, None] + offsets, began[point, None] + offsets
-        values = panel.profile(number, times, stays, (high > low)[:, None], self._carrier.states)
+        has_width, values = (high > low)[:, None], np.zeros(times.shape)
+        for number, weight in terms:
+            values += weight * panel.profile(number, times, stays, has_width, self._carrier.states)
         if discount:
             values *= np.exp(-discount * offsets)
         return sum_by(point, values @ rule.weights * (high - low), len(now)).reshape(len(panel.times), -1)
@@ -172,12 +187,13 @@ class Carrying:
     ) -> tuple[Array, Array | None]:
         """The chance of no shared exit, as (times, points, 1, 1); and any copies that are made."""
         carrier, exits = self._carrier, np.broadcast_to(in_time, stay.shape)
-        for number, weight in carrier.stay_exits:
-            exits = exits + weight * self._along_stays(number, stay, length, counts)
+        if carrier.stay_exits:
+            exits = exits + self._along_stays(carrier.stay_exits, stay, length, counts)
         copies = None
         for number, pattern in carrier.copies if carrier.mixes else ():
             made = (
-                self._along_stays(number, stay, length, counts, carrier.discount)[..., None, None] * pattern
+                self._along_stays([(number, 1.0)], stay, length, counts, carrier.discount)[..., None, None]
+                * pattern
             )
             copies = made if copies is None else copies + made
         return np.exp(-np.maximum(exits, 0))[..., None, None], copies

@@ -146,7 +146,7 @@ class Cohorts:
     def prepare(self, end: float) -> None:
         """Search the functions of the stay, for steps up to a time."""
         self._stay_breaks, self._stay_edges = self._profiles.stay_breaks(self._of_stay, end)
-        self._carrier.stay_edges = np.union1d(self._stay_breaks, self._stay_edges)
+        self._carrier.cut_stays(self._stay_breaks, self._stay_edges)
         self._ages = np.unique(
             np.concatenate([self._race_edges, self._race_breaks, self._carrier.stay_edges])
         )

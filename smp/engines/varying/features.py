@@ -22,7 +22,9 @@ INTEGRAL_TOLERANCE = 1e-13
 # ... or by this share of its own, which is rounding.
 ROUNDING = 1e-13
 # Nothing is sought before this share of the last time. Steps are that short only if an error shows.
-EARLIEST_SHARE = 2.0**-20
+EARLIEST_SHARE = 2.0**-36
+# At most so many panels are joined into one. Cost only.
+MOST_JOINED = 40
 # Each search narrows a missed pulse down by a factor of 200 or more.
 SEARCHES = 6
 # Bisection that ends below this relative width has closed in on a jump or a kink.
@@ -33,13 +35,18 @@ GRADING = 4.0
 MOST_GRADED = 150
 
 
-def find_features(function: Function, start: float, end: float, known: Array) -> tuple[Array, Array]:
-    """The jumps and kinks in (start, end) that are not `known`, and edges of panels that resolve it."""
+def find_features(
+    function: Function, start: float, end: float, known: Array, probed: float
+) -> tuple[Array, Array]:
+    """The jumps and kinks in (start, end) that are not `known`, and edges of panels that resolve it.
+
+    Pulses are sought from the share `probed` of the end on.
+    """
     start = max(start, EARLIEST_SHARE * end)
     octaves = dyadic(start, end)
     first = np.concatenate([[start, end], octaves[(start < octaves) & (octaves < end)], known])
     first = first[(start <= first) & (first <= end)]
-    table = _resolved(function, distinct(first))
+    table = _resolved(function, distinct(first), probed * end)
     corners = undeclared_corners(function, table, known, np.ones(len(table.widths), bool))
     widths = np.pad(table.widths, 1, constant_values=np.inf)
     narrowest = (
@@ -52,9 +59,27 @@ def find_features(function: Function, start: float, end: float, known: Array) ->
     corners = np.union1d(corners, right[unnamed])
     if len(corners):  # the dozens of panels that closed in on them are not needed
         table = _resolved(
-            function, distinct(np.concatenate([first, corners, left[unnamed], (right + reach / 2)[unnamed]]))
+            function,
+            distinct(np.concatenate([first, corners, left[unnamed], (right + reach / 2)[unnamed]])),
+            probed * end,
         )
-    return corners, table.edges
+    return corners, _thinned(function, table)
+
+
+def _thinned(function: Function, table: Piecewise) -> Array:
+    """As few of the inner edges as still let Gauss's nodes see all that the table has found."""
+    edges, kept = table.edges, [0]
+    allowed = _allowance(table)[:, 0] * table.widths
+    while (first := kept[-1]) < len(table.widths):
+        ends = edges[first + 1 : first + 1 + MOST_JOINED]
+        values, widths = function(nodes(np.full(len(ends), edges[first]), ends)), ends - edges[first]
+        joined = slice(first, first + len(ends))
+        missed = np.abs(values @ WEIGHTS * widths / 2 - np.cumsum(table.integrals[joined, 0]))
+        passes = np.maximum(missed, panel_errors(values[..., None])[:, 0] * widths) <= np.cumsum(
+            allowed[joined]
+        )
+        kept.append(first + max(int(np.append(passes, False).argmin()), 1))
+    return np.asarray(edges[kept[1:-1]])
 
 
 def graded_edges(function: Function, end: float) -> Array:
@@ -69,11 +94,11 @@ def graded_edges(function: Function, end: float) -> Array:
     return edges[: np.flatnonzero(unresolved).max() + 2] if unresolved.any() else NO_TIMES
 
 
-def _resolved(function: Function, edges: Array) -> Piecewise:
+def _resolved(function: Function, edges: Array, probed: float) -> Piecewise:
     for _ in range(SEARCHES):
         table = refine(at_nodes(function), edges, _allowance)
         allowed = _allowance(table)[:, 0] * table.widths
-        if not len(cuts := stepped_over(function, table, allowed, np.ones(len(allowed), bool))):
+        if not len(cuts := stepped_over(function, table, allowed, table.edges[1:] > probed)):
             break
         edges = np.union1d(table.edges, cuts)
     return table

@@ -21,7 +21,7 @@ from smp.engines.renewal.engine import RenewalEngine
 from smp.engines.varying.curves import Period, evolution_of, has_matrix_period
 from smp.engines.varying.flows import Evolution, Flows, Resolution
 from smp.engines.varying.marching import Marching
-from smp.errors import ModelError
+from smp.errors import NoLongRun
 from smp.numerics.answer import Answer, distance
 from smp.numerics.exponential.generator import Generator
 from smp.numerics.extrapolation import SLOWEST, remaining_error
@@ -181,7 +181,7 @@ class _Doubling:
         for flow in np.flatnonzero(
             self._unsettled & (is_closed & ~is_even)[flows.process.entry[flows.state]]
         ):
-            raise ModelError(
+            raise NoLongRun(
                 f"there is no long run, as {flows.profiles.place(flows.profile[flow])} varies for ever. "
                 "Ask at a finite t, give it a period that fits any others, or use Varying.steps, whose last "
                 "step lasts"

@@ -157,11 +157,8 @@ class Marching:
         with np.errstate(divide="ignore", over="ignore"):
             self._units = np.where(self._moved > 0, self._moved, np.where(scales > 0, 1 / scales, 0))
 
-    def _take_step(self, end: float) -> None:
-        start = self.time
-        after = start + SAME_INSTANT * start
-        if self._at_break:
-            self._repeat(self._breaks)
+    def _next_stop(self, after: float, end: float) -> tuple[float, bool]:
+        """The first later time that no panel may pass, and whether it is a break."""
         of_groups = [group.next_stops(after) for group in self._groups]
         stop = min(
             _next(self._breaks, after), _next(self._own_breaks, after), *(each[0] for each in of_groups)
@@ -170,6 +167,15 @@ class Marching:
         stop, is_break = (stop, True) if stop <= an_edge * (1 + SAME_INSTANT) else (an_edge, False)
         if stop >= end * (1 - SAME_INSTANT):
             stop, is_break = end, is_break and stop <= end * (1 + SAME_INSTANT)
+        return stop, is_break
+
+    def _take_step(self, end: float) -> None:
+        """Try ever shorter panels until one passes."""
+        start = self.time
+        after = start + SAME_INSTANT * start
+        if self._at_break:
+            self._repeat(self._breaks)
+        stop, is_break = self._next_stop(after, end)
         narrowest = max(NARROWEST_PANEL * start, NARROWEST_AT_ZERO)
         width, shrinking = min(self._width, max(start - self._began, self._earliest)), 1.0
         while True:

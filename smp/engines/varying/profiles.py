@@ -1,6 +1,6 @@
 """The varying factors of one process. Times run from its start, and stays from the last transition."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from smp._cache import Cache
 from smp._times import SAME_TIME
 from smp._types import Array
-from smp.engines.varying.features import EARLIEST_SHARE, find_features, graded_edges
+from smp.engines.varying.features import GRADING, find_features, graded_edges
 from smp.errors import ModelError
 from smp.graph.varying.shapes import (
     ConstantShape,
@@ -24,9 +24,18 @@ from smp.statespace.process import Timeline
 
 # Times that are this close, relatively, are one instant. It allows for the sums of 100,000 fixed delays.
 SAME_INSTANT = 4096 * SAME_TIME
-# A function of two arguments is searched along one with the other at this share of the span. It is
-# irrational, so that it falls on no break.
-SLICE = 0.5 * (5**0.5 - 1)
+# A function of two arguments is searched along one, with the other at these shares of the span. They are
+# irrational, so that they fall on no break.
+SLICES = np.exp([-5.0, -2.0, -0.3])
+# Pulses are sought from this share of the last time on; in a function of two arguments, from the second.
+PROBED = 1e-6
+PROBED_WITH_STAY = 1e-3
+# A function that needs an edge below this share of the span is singular at 0. Cost only.
+SINGULAR = 1e-8
+# A greater value is left out of the search, whose sums it would overflow.
+LARGEST = 1e200
+# SciPy's families whose hazard has no feature inside the support. Cost only.
+SMOOTH_HAZARDS = frozenset({"weibull_min", "expon", "gompertz", "rayleigh", "lomax"})
 
 
 class Cycle(NamedTuple):
@@ -73,7 +82,7 @@ class Profiles:
     ) -> tuple[Array, ModelError | None]:
         """One profile, with 0 where it is faulty; and the error for the first such point that `counts`."""
         t, stay = np.broadcast_arrays(t + self.time, stay)
-        product, fault = np.ones(t.shape), None
+        factors, fault = [], None
         for factor in self._profiles[number]:
             values = factor(t, stay)
             if (faulty := factor.is_faulty(values)).any():
@@ -81,8 +90,8 @@ class Profiles:
                 if (faulty := faulty & counts).any():
                     first = np.where(faulty, t, np.inf).argmin()
                     fault = factor.fault(t.flat[first], stay.flat[first])
-            product *= values
-        return product, fault
+            factors.append(values)
+        return reduce(np.multiply, factors) if factors else np.ones(t.shape), fault
 
     def in_time(self, t: Array) -> tuple[Array, dict[int, ModelError]]:
         """All at (times,), as (times, profiles), and their faults by number. One of the stay is left at 1."""
@@ -114,7 +123,7 @@ class Profiles:
         """The same along the stay, for some profiles and any path up to the time `end`."""
         breaks, edges = [NO_TIMES], [NO_TIMES]
         for shape in {shape for number in numbers for shape in self._shapes[number] if shape.stay}:
-            search = partial(_features_in_stay, shape, self.time + SLICE * end, self.stay + end)
+            search = partial(_features_in_stay, shape, self.time + SLICES * end, self.stay + end)
             corners, smooth = self._cache.get((shape, end), search)
             breaks += [shape.stay_breaks, corners]
             edges.append(smooth)
@@ -127,10 +136,6 @@ def _may_hide_features(shape: Shape) -> bool:
     return isinstance(shape, FunctionShape)
 
 
-# SciPy's families whose hazard has no feature inside the support. Cost only.
-SMOOTH_HAZARDS = frozenset({"weibull_min", "expon", "gompertz", "rayleigh", "lomax"})
-
-
 def _finite(shape: Shape, t: Array | float, stay: Array | float) -> Array:
     """With 0 where it has no value. Whether that matters shows only when the process is followed."""
     with np.errstate(all="ignore"):
@@ -138,26 +143,23 @@ def _finite(shape: Shape, t: Array | float, stay: Array | float) -> Array:
     return np.where(np.abs(values) < LARGEST, values, 0.0)
 
 
-# A greater value is left out of the search, whose sums it would overflow.
-LARGEST = 1e200
-
-
-def _needed(edges: Array) -> Array:
-    """The edges of the panels that bisection has made, without those of the octaves that it began from."""
-    is_split = np.diff(edges) < edges[1:] / 2 * (1 - SAME_INSTANT)
-    is_split[[0, -1]] &= len(edges) > 3 and is_split[[1, -2]]  # the span's ends cut these two short
-    return np.asarray(edges[np.append(is_split, False) | np.append(False, is_split)])
-
-
 def _features_in_time(shape: Shape, start: float, end: float) -> tuple[Array, Array]:
-    stay = SLICE * min(end - start, shape.stay_breaks[shape.stay_breaks > 0].min(initial=np.inf))
-    corners, edges = find_features(lambda t: _finite(shape, t, stay), start, end, shape.breaks)
-    return corners, _needed(edges)
+    stays = SLICES * (end - start) if shape.stay else np.zeros(1)
+    return find_features(
+        lambda t: _finite(shape, t[..., None], stays).sum(axis=-1),
+        start,
+        end,
+        shape.breaks,
+        PROBED_WITH_STAY if shape.stay else PROBED,
+    )
 
 
-def _features_in_stay(shape: Shape, t: float, longest: float) -> tuple[Array, Array]:
-    function = partial(_finite, shape, t)
-    corners, edges = find_features(function, 0.0, longest, shape.stay_breaks)
-    edges = _needed(edges)
+def _features_in_stay(shape: Shape, times: Array, longest: float) -> tuple[Array, Array]:
+    def function(stay: Array) -> Array:
+        return np.asarray(_finite(shape, times, stay[..., None]).sum(axis=-1))
+
+    corners, edges = find_features(function, 0.0, longest, shape.stay_breaks, PROBED_WITH_STAY)
+    if len(edges) and edges[0] < SINGULAR * longest and not (corners < longest / GRADING**3).any():
+        edges = edges[edges > longest / GRADING**3]  # the grading takes their place, with fewer
     first = min(np.concatenate([edges, corners, shape.stay_breaks[shape.stay_breaks > 0], [longest]]))
-    return corners, np.append(graded_edges(function, max(first, EARLIEST_SHARE * longest)), edges)
+    return corners, np.union1d(graded_edges(function, first), edges)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -210,7 +211,8 @@ def check_known(varying: Varying) -> None:
 def values_of(varying: Varying, t: Array, stay: Array) -> Array:
     """At arguments of one shape, with no check."""
     with np.errstate(all="ignore"):
-        return sum((weight * shape(t, stay) for weight, shape in varying._terms if weight), np.zeros(t.shape))
+        terms = [weight * shape(t, stay) for weight, shape in varying._terms if weight]
+        return np.asarray(reduce(np.add, terms) if terms else np.zeros(t.shape))
 
 
 class Factor(NamedTuple):

@@ -1,6 +1,7 @@
 """The functions of time from which a `Varying` is made. Where one has no value it gives NaN."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,12 @@ class FunctionShape(Shape):
             except ModelError as error:
                 advice = "; for a function of (t, stay) give stay=True" * ("missing 1 required" in str(error))
                 raise ModelError(f"{error}{advice}") from error.__cause__
-        times, stays = t.ravel(), stay.ravel()
+        times, stays = t.ravel().view(), stay.ravel().view()
+        times.flags.writeable = stays.flags.writeable = False  # a function that changes them gets copies
+        if t.size > 1:
+            with suppress(TypeError, ValueError, AttributeError, OverflowError):  # most take arrays
+                if (values := np.asarray(self.function(times, stays), float)).shape == times.shape:
+                    return values.reshape(t.shape)
 
         def at(positions: Any) -> Any:
             """The function of two arguments as one of their position, which may be an array or a number."""

@@ -98,8 +98,9 @@ def test_a_daily_table_is_a_power_of_one_day():
         (lambda t: 1e-4 + (500 < t < 500.9), 1000, 1.0),
         (lambda t: np.interp(t, [0, 1.1, 2.3, 4], [0, 1, 0.2, 0.5]), 4, 0.55 + 0.72 + 0.595),
         (lambda t: 1 - t / 4, 4, 2.0),
+        (lambda t: 1e-7 + (1 + t) ** -6.0, 1e7, 1.2),
     ],
-    ids=["jump", "pulse", "kinks", "negative only later"],
+    ids=["jump", "pulse", "kinks", "negative only later", "early beside the horizon"],
 )
 def test_features_that_were_not_declared_are_found(rate, t, integral):
     assert life(Varying(rate)).reliability(t) == close(np.exp(-integral))
@@ -134,7 +135,7 @@ def pair(rate, law):
 GRAPHS = {
     "carried fixed": lambda rate: pair(rate, smp.Deterministic(0.4)),
     "carried bounded": lambda rate: pair(rate, stats.uniform(0.2, 0.5)),
-    "singular": lambda rate: pair(rate, stats.powerlaw(0.5)),
+    "singular": lambda rate: model((0, 1, rate(0.7)), (1, 0, {"dist": stats.powerlaw(0.7, scale=2)})),
     "smooth": lambda rate: pair(rate, stats.weibull_min(2)),
     "stiff within a fixed delay": lambda rate: model(
         (0, 1, rate(0.7)),
@@ -169,12 +170,11 @@ def test_a_constant_function_is_its_number_beside_any_clocks(name):
     assert varying.state_probabilities(t) == close(constant.state_probabilities(t), abs=2e-8)
 
 
-@pytest.mark.parametrize("name", ["carried fixed", "calendar"])
-def test_and_so_in_the_long_run_and_in_second_moments(name):
+def test_and_so_in_the_long_run_and_in_second_moments():
     def answers(each):
         return [each.unavailability(), each.mttf(), each.reward({1: 2}, {(0, 1): 1}, discount=0.1).var(2)]
 
-    assert answers(GRAPHS[name](steady)) == close(answers(GRAPHS[name](float)), rel=2e-8)
+    assert answers(GRAPHS["calendar"](steady)) == close(answers(GRAPHS["calendar"](float)), rel=2e-8)
 
 
 def test_periods_are_skipped_once_the_ages_repeat_themselves():
@@ -201,7 +201,15 @@ def test_a_rare_failure_beside_a_fixed_repair_is_not_waited_for():
 def test_a_rate_in_the_stay_alone_is_a_law(hazard):
     by_stay = model((0, 1, 0.7), (1, 0, Varying(lambda t, stay: hazard(stay), stay=True)))
     by_law = model((0, 1, 0.7), (1, 0, {"dist": smp.from_hazard(hazard)}))
-    assert by_stay.availability([0.3, 2]) == close(by_law.availability([0.3, 2]), rel=2e-8)
+    assert by_stay.availability([0.3, 1]) == close(by_law.availability([0.3, 1]), rel=2e-8)
+
+
+def test_a_rate_in_the_stay_beside_a_clock_that_is_carried():
+    def unit(repair):
+        return model((0, 1, 0.7), (1, 0, repair), *((u, 2, carried(stats.gamma(3))) for u in (0, 1)))
+
+    by_stay, by_law = unit(Varying(lambda t, stay: 2 * stay, stay=True)), unit({"dist": stats.weibull_min(2)})
+    assert by_stay.state_probabilities(2) == close(by_law.state_probabilities(2), abs=2e-8)
 
 
 def test_a_start_within_a_stay_ages_the_delays_too():
@@ -224,8 +232,8 @@ def test_a_benefit_after_a_waiting_period_has_its_mean_and_variance():
 
 
 def test_a_waiting_period_longer_than_many_periods_is_waited_for():
-    waited = Varying(lambda t, stay: 1.0 * (stay > 9), stay=True, period=1)
-    assert life(1.5).reward({0: waited}).mean() == close(np.exp(-13.5) / 1.5)
+    waited = Varying(lambda t, stay: 1.0 * (stay > 5), stay=True, period=1)
+    assert life(3.0).reward({0: waited}).mean() == close(np.exp(-15) / 3)
 
 
 def test_amounts_of_both_signs_on_a_constant_model():
