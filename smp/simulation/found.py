@@ -40,6 +40,8 @@ ByNumber = Callable[[FoundDynamics, int], Any]  # a function of a state's number
 
 # Whether a reward can be negative, and its size, are judged from the start and the states next to it.
 _NEARBY = 64
+# Of all its paths together, so that the arrays of clocks stay in the processor's cache.
+_CLOCKS_IN_A_BATCH = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,9 @@ class _FoundSampler(Sampler):
 
     def begin(self, batch: Batch) -> Paths:
         return FoundPaths.at_the_start(Batch(self.found, batch.size, batch.rng, batch.horizon))
+
+    def _sizes(self, size: int) -> list[int]:
+        return super()._sizes(min(size, max(_CLOCKS_IN_A_BATCH // (1 + self.dynamics.rows), 1)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (dumps({**vars(self), "executor": None}),)
@@ -104,7 +109,11 @@ class FoundSimulation:
     """As `Simulation`, from the start of a search."""
 
     def __init__(self, search: Search, nearby: Simulation) -> None:
-        usual, self._found = nearby._without_warm_up, FoundDynamics(search)
+        usual = nearby._without_warm_up
+        names, row_of = usual.declaration.structure.names, usual.dynamics.row_of
+        self._found = FoundDynamics(
+            search, {names[clock]: row for clock, row in row_of.items() if clock < len(names)}
+        )
         arguments = {each.name: getattr(usual, each.name) for each in fields(usual)}
         self._sampler, self._is_rare = _FoundSampler(**arguments, found=self._found), usual.rare
         self._names = {search.name(state) for state in search.explored}

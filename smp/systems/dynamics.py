@@ -54,6 +54,14 @@ class PlantDynamics:
             for units in calendars(plant.behaviours)
         ]
         self.scheduled = self._scheduled_repairs()
+        # A general life belongs to a unit, or in standby to whichever of its kind works.
+        self._lives = [
+            PlantEvent("failure", number, unit)
+            for number, kind in enumerate(kinds)
+            if kind.behaviour.ages
+            for unit in (numbers(kind.units) if kind.has_own_ages else [None])
+        ]
+        self._ageless = [(number, kind) for number, kind in enumerate(kinds) if not kind.behaviour.ages]
 
     def _scheduled_repairs(self) -> dict[int, tuple[int, Fraction]]:
         """The timetable and the length of the repairs of each kind whose repairs need no clock."""
@@ -101,13 +109,13 @@ class PlantDynamics:
 
     def ageing(self, state: PlantState) -> Iterator[PlantEvent]:
         """The failures of the working units whose lives are general."""
-        for number, kind in enumerate(self.kinds):
-            if kind.has_own_ages:
-                yield from (
-                    PlantEvent("failure", number, unit) for unit in numbers(kind.units & ~state.failed)
-                )
-            elif kind.behaviour.ages and self._working(state, number):
-                yield PlantEvent("failure", number)
+        for event in self._lives:
+            if (
+                self._working(state, event.subject)
+                if event.which is None
+                else not state.failed >> event.which & 1
+            ):
+                yield event
 
     def _working(self, state: PlantState, number: int) -> int:
         kind = self.kinds[number]
@@ -126,8 +134,8 @@ class PlantDynamics:
 
         for event in self.ageing(state):
             yield move(event, self.kinds[event.subject].behaviour.life)
-        for number, kind in enumerate(self.kinds):
-            if not kind.behaviour.ages and (working := self._working(state, number)):
+        for number, kind in self._ageless:
+            if working := self._working(state, number):
                 rate = self._failure_rate(kind, state.failed)
                 if rate != 0:
                     yield move(PlantEvent("failure", number), Duration(working * rate))
@@ -257,12 +265,14 @@ class _Change:
 
     def targets(self) -> list[PlantState]:
         """The state after the event, for each choice of the units that return from repair."""
+        rest = tuple(self.hidden), tuple(self.repairing), tuple(self.waiting), tuple(self.lines)
+        if not self.restored:
+            return [PlantState(self.failed, *rest, tuple(self.positions))]
         choices = []
         for number, count in self.restored.items():
             failed = list(numbers(self.kinds[number].units & self.failed))
             returning = combinations(failed, count) if self.kinds[number].has_own_ages else [failed[-count:]]
             choices.append([set_of(units) for units in returning])
-        rest = tuple(self.hidden), tuple(self.repairing), tuple(self.waiting), tuple(self.lines)
         return [
             PlantState(self.failed & ~union(back), *rest, tuple(self.positions)) for back in product(*choices)
         ]

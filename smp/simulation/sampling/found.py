@@ -3,13 +3,14 @@
 States and edges are numbered in the order in which they are found, which depends on earlier questions and on
 the worker. No draw depends on those numbers, so a seed still decides each path.
 
-A state keeps its clocks in *slots*, in the order of its moves. A *crossing* is an edge that some path has
-taken: it says from which slot of the source each clock of the target comes.
+A state keeps its clocks in *slots*, and most clocks have the same one in every state. A *crossing* is an edge
+that some path has taken: it says from which slot of the source each clock of the target comes.
 """
 
 import uuid
 from collections.abc import Callable, Hashable, Iterator
 from functools import lru_cache
+from itertools import count
 from threading import RLock
 from typing import Any, NoReturn, cast
 
@@ -27,6 +28,7 @@ from smp.simulation.sampling.dynamics import NO_EDGE, grouped
 from smp.simulation.sampling.paths import Batch, Paths, without_ties
 
 _NEW = -1  # in place of the slot that a clock comes from
+_KEPT = -2  # and for a slot that stays as it is
 _UNSEEN = -1  # in place of an edge's crossing
 
 # The tables, with the value of an entry that is not yet filled. The last never is: NO_EDGE reads it.
@@ -51,7 +53,8 @@ class FoundDynamics:
 
     varying = ()
 
-    def __init__(self, search: Search, token: str = "") -> None:
+    def __init__(self, search: Search, usual_slots: dict[Hashable, int], token: str = "") -> None:
+        self._usual_slots = usual_slots
         self.search, self._token, self.lock = search, token or uuid.uuid4().hex, RLock()
         self.structure = self  # for its `laws` and each edge's `target`
         self.laws: list[Delay] = []
@@ -65,11 +68,11 @@ class FoundDynamics:
         for name, blank in (_BY_STATE | _BY_EDGE).items():
             setattr(self, name, np.full(1, blank))
         self.first_outcome = np.full((0, 1), NO_EDGE, np.int32)  # (slots, states); NO_EDGE unless it runs
-        self.comes_from = np.full((0, 1), _NEW, np.int16)  # (slots, crossings)
+        self.comes_from = np.full((0, 1), _KEPT, np.int16)  # (slots, crossings)
         self.enter(0)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _in_this_process, (self._token, self.search)
+        return _in_this_process, (self._token, self.search, self._usual_slots)
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(name) if name.startswith("_") else NeedsGraph(name)
@@ -118,10 +121,10 @@ class FoundDynamics:
             attributes.get("clock"),
             *clock_names(attributes.get("resets"), self._law_of.__contains__),
         }
-        self.comes_from = _widened(self.comes_from, _NEW, self._crossings, len(self.first_outcome))
-        self.comes_from[: len(after), self._crossings] = [
-            _NEW if clock in restarted else before.get(clock, _NEW) for clock in after
-        ]
+        self.comes_from = _widened(self.comes_from, _KEPT, self._crossings, len(self.first_outcome))
+        for clock, slot in after.items():
+            if (origin := _NEW if clock in restarted else before.get(clock, _NEW)) != slot:
+                self.comes_from[slot, self._crossings] = origin
         self.crossing[edge] = self._crossings
         self._crossings += 1
 
@@ -138,11 +141,10 @@ class FoundDynamics:
         heartbeat()
         targets, timings = self.search.explore(state)
         rates, clocks = self._choices(state, timings)
-        slots = {clock: slot for slot, clock in enumerate(clocks)}
-        for clock in clock_names(self.search.paused_in(state), self._law_of.__contains__):
-            if clock in clocks:
-                self._refuse(state, f"clock {clock!r} is paused but also on an outgoing edge; drop one")
-            slots[clock] = len(slots)
+        paused = clock_names(self.search.paused_in(state), self._law_of.__contains__)
+        for clock in paused & clocks.keys():
+            self._refuse(state, f"clock {clock!r} is paused but also on an outgoing edge; drop one")
+        slots = self._placed([*clocks, *sorted(paused, key=repr)])
 
         rows: list[tuple[Any, ...]] = []  # for each edge, its entries in the tables `_BY_EDGE`
         firsts = []  # the first edge of each choice
@@ -160,12 +162,24 @@ class FoundDynamics:
             table[firsts[0] : firsts[0] + len(rows)] = column
         self.timings += [timings[move] for choice in (rates, *clocks.values()) for move in choice]
         for name, blank in _BY_STATE.items():
-            setattr(self, name, _widened(getattr(self, name), blank, state, len(slots)))
+            setattr(
+                self, name, _widened(getattr(self, name), blank, state, max(slots.values(), default=-1) + 1)
+            )
         if rates:
             self.mean_wait[state], self.first_rate[state] = 1 / total, firsts[0]
-        self.first_outcome[: len(clocks), state] = firsts[1:]
+        self.first_outcome[[slots[clock] for clock in clocks], state] = firsts[1:]
         self._slots[state] = slots
         return slots
+
+    def _placed(self, clocks: list[Hashable]) -> dict[Hashable, int]:
+        """A slot for each of a state's clocks: its usual one if that is free, or else the first that is."""
+        holders: dict[int, Hashable] = {}
+        for clock in clocks:
+            if clock in self._usual_slots:
+                holders.setdefault(self._usual_slots[clock], clock)
+        slots = {clock: slot for slot, clock in holders.items()}
+        free = (slot for slot in count() if slot not in holders)
+        return slots | {clock: next(free) for clock in clocks if clock not in slots}
 
     def _choices(self, state: int, timings: list[Timing]) -> tuple[list[int], dict[Hashable, list[int]]]:
         """The positions of a state's rates among its moves, and those of each clock's outcomes."""
@@ -208,10 +222,10 @@ def _last_unpickled(token: str) -> list[FoundDynamics]:
     return []
 
 
-def _in_this_process(token: str, search: Search) -> FoundDynamics:
+def _in_this_process(token: str, search: Search, usual_slots: dict[Hashable, int]) -> FoundDynamics:
     """All that one job unpickles must share their tables, and a worker keeps those for the next batch."""
     if not (kept := _last_unpickled(token)):
-        kept.append(FoundDynamics(search, token))
+        kept.append(FoundDynamics(search, usual_slots, token))
     return kept[0]
 
 
@@ -283,14 +297,14 @@ class FoundPaths(Paths):
         dynamics, size = cast(FoundDynamics, self.batch.dynamics), len(self)
         comes_from = dynamics.cross(self.edge)
         self.age += self.wait * (self.outcome != NO_EDGE)
-        if self.age.size:
-            origins = comes_from.astype(int)
-            origins *= size
-            origins += np.arange(size)
-            self.age, self.length = self.age.take(origins), self.length.take(origins)
-            np.putmask(self.age, comes_from == _NEW, np.nan)
-        else:
-            self.age, self.length = np.full((2, *comes_from.shape), np.nan)
+        self.age, self.length = (
+            _widened(each, np.nan, -2, len(comes_from)) for each in (self.age, self.length)
+        )
+        changed = np.flatnonzero(comes_from != _KEPT)
+        slot = comes_from.take(changed).astype(int)
+        origin = slot * size + changed % size
+        self.length.put(changed, self.length.take(origin))
+        self.age.put(changed, np.where(slot == _NEW, np.nan, self.age.take(origin)))
         self.state, self.start, self.stay = dynamics.target[self.edge], self.stop, np.zeros(size)
         self._race()
 
