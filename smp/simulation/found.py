@@ -41,7 +41,7 @@ ByNumber = Callable[[FoundDynamics, int], Any]  # a function of a state's number
 # Whether a reward can be negative, and its size, are judged from the start and the states next to it.
 _NEARBY = 64
 # Of all its paths together, so that the arrays of clocks stay in the processor's cache.
-_CLOCKS_IN_A_BATCH = 1 << 17
+_CLOCKS_IN_A_BATCH = 1 << 18
 
 
 @dataclass(frozen=True)

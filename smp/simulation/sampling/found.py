@@ -112,7 +112,7 @@ class FoundDynamics:
         with self.lock:
             for edge in np.unique(edges[self.crossing[edges] == _UNSEEN]).tolist():
                 self._add_crossing(edge)
-            return np.asarray(self.comes_from.take(self.crossing[edges], axis=1))
+            return _columns(self.comes_from, self.crossing[edges])
 
     def _add_crossing(self, edge: int) -> None:
         before, after = self._slots[self.source[edge]], self.enter(int(self.target[edge]))
@@ -230,15 +230,20 @@ def _in_this_process(token: str, search: Search, usual_slots: dict[Hashable, int
 
 
 def _widened(table: Array, blank: Any, column: int, rows: int = 0) -> Array:
-    """A table that has this column and one more, and if it has rows at least so many."""
+    """A table that has this column and one more, and at least so many rows. A `column` < 0 asks for none."""
     shape = (*(max(rows, len(table)),) * (table.ndim - 1), table.shape[-1])
     if column + 1 >= shape[-1]:
         shape = (*shape[:-1], 2 * column + 2)
     if shape == table.shape:
         return table
-    wider = np.full(shape, blank, table.dtype)
+    wider = np.full(shape, blank, table.dtype, order="F" if column >= 0 else "C")  # see `_columns`
     wider[tuple(map(slice, table.shape))] = table
     return wider
+
+
+def _columns(table: Array, columns: Array) -> Array:
+    """Some columns of a table. It is stored by columns, so that each is one read from memory."""
+    return np.ascontiguousarray(table.T.take(columns, axis=0).T)
 
 
 class FoundValues(NDArrayOperatorsMixin):
@@ -310,7 +315,7 @@ class FoundPaths(Paths):
 
     def _race(self) -> None:
         dynamics, rng, size = cast(FoundDynamics, self.batch.dynamics), self.batch.rng, len(self)
-        self.outcome = dynamics.first_outcome[: len(self.age)].take(self.state, axis=1)
+        self.outcome = _columns(dynamics.first_outcome, self.state)[: len(self.age)]
         outcome, idle = self.outcome.reshape(-1), self.outcome == NO_EDGE
         if dynamics.has_branches and len(open_ := np.flatnonzero(dynamics.rivals[outcome])):
             outcome[open_] = dynamics.choose(outcome[open_], rng.random(len(open_)))
