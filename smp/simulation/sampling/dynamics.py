@@ -21,6 +21,7 @@ NO_EDGE = -1  # a table by edge has one more entry, for this
 _ROUGH_DRAWS = 200
 # A rate that varies sets a scale only if it is likely to fire within this time.
 _FIRST_LOOK = 1e3
+_RATES_LOOKED_AT = 16  # the first so many do
 
 
 class Choice:
@@ -134,9 +135,9 @@ class PathDynamics:
 
     @cached_property
     def _first_waits(self) -> dict[Factor, float]:
-        """For each rate that varies, the time from the start in which its integral reaches 1."""
+        """For some rates that vary, the time from the start in which its integral reaches 1."""
         zero, waits = np.zeros(1), {}
-        for rate, _ in self.varying:
+        for rate, _ in self.varying[:_RATES_LOOKED_AT]:
             # It only sets a scale, so a short look is enough, and a fault may never be met.
             with suppress(Error):
                 wait, is_faulty = rate.waits(zero, zero, np.ones(1), np.full(1, _FIRST_LOOK))
