@@ -13,7 +13,6 @@ import numpy as np
 from smp._types import Array
 from smp.engines.engine import Engine
 from smp.numerics.answer import UNSETTLED, Accuracy, Answer
-from smp.numerics.graphs import reachable
 from smp.numerics.indexing import mask_of
 from smp.statespace.derived import killed
 from smp.statespace.process import Process, side_by_side
@@ -107,7 +106,7 @@ def by_negative_killing(
 ) -> TiltedTail:
     """The tail at rising (times,) of a passage to the `ended` states, which is sure and has this `mean`."""
     tail = TiltedTail.unknown(times)
-    live = reachable(process.jumps.target, process.jumps.source, ended) & ~ended
+    live = process.leading_to(ended) & ~ended
     if not 0 < mean < times[-1]:
         return tail
     count = int(np.log(times[-1] / mean) / np.log(TIME_RATIO)) + 2

@@ -22,7 +22,6 @@ from smp.measures.count_law import CountLaw, TooManyTotals
 from smp.measures.expectations import AtTimes, LongRunRate
 from smp.measures.reward_range import greatest
 from smp.numerics.answer import Accuracy, Answer, distance
-from smp.numerics.graphs import reachable
 from smp.numerics.indexing import mask_of
 from smp.numerics.lattice import common_step
 from smp.numerics.quantiles import FLAT_ROUNDING, JUMP_ACCURACY, at_jumps, first_crossing
@@ -49,7 +48,7 @@ class _DoneEarning(NamedTuple):
         jumps = process.jumps
         earns = mask_of(jumps.source[process.on_jumps(self.amounts.edges) != 0], process.size)
         earns |= process.on_states(self.amounts.states) != 0
-        return process, process.dwelling(~reachable(jumps.target, jumps.source, earns))
+        return process, process.dwelling(~process.leading_to(earns))
 
 
 @dataclass(frozen=True, eq=False)

@@ -197,10 +197,19 @@ class Process:
         origins = mask_of(self.start.indices, self.size)
         for part in self.aged:
             origins[part.states] = True
+        return reachable(*self._links(), origins)
+
+    def leading_to(self, states: Array) -> Array:
+        """Mark the states that can lead to some marked ones, those included."""
+        source, target = self._links()
+        return reachable(target, source, states)
+
+    def _links(self) -> tuple[Array, Array]:
+        """The two ends of each jump, and of the step from an entry to each of its branches."""
         source, target = self.jumps.source, self.jumps.target
-        if len(branches := (self.share < 1).nonzero()[0]):
-            source, target = np.append(source, self.entry[branches]), np.append(target, branches)
-        return reachable(source, target, origins)
+        if len(branches := (self.share < 1).nonzero()[0].astype(source.dtype)):
+            return np.append(source, self.entry[branches]), np.append(target, branches)
+        return source, target
 
     @cached_property
     def breaks(self) -> Array:

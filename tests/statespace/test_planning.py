@@ -87,3 +87,22 @@ def test_a_repair_that_starts_at_a_test_is_merged_with_the_calendar():
     edges = [(0, 1, {"rate": 0.1}), (0, 0, test), (1, 2, test), (2, 2, test)]
     assert planner_of(*edges, (2, 0, {"dist": Fixed(np.pi)})).synchronised is not None
     assert planner_of(*edges, (2, 0, {"rate": 1.0}), (1, 0, {"dist": Fixed(np.pi)})).synchronised is None
+
+
+def way_out_by_the_second_branch(first_stay):
+    """Jumps lead to the first branch of a state, which here only goes back."""
+    graph = nx.MultiDiGraph([("wait", "try", {"dist": first_stay})], start="wait", down="out")
+    graph.add_edge("try", "wait", prob=0.5, dist=stats.weibull_min(2))
+    graph.add_edge("try", "out", prob=0.5, dist=stats.weibull_min(3))
+    return graph
+
+
+def test_a_heavy_stay_before_a_branch_decides_the_decay_rate():
+    model = smp.Model(way_out_by_the_second_branch(stats.lognorm(0.5)))
+    assert model.first_passage("out").decay_rate() == 0
+
+
+def test_earning_that_goes_on_for_ever_by_one_branch_has_no_finite_quantile():
+    graph = way_out_by_the_second_branch(stats.weibull_min(1.5))
+    graph.add_edge("out", "wait", rate=1)
+    assert smp.Model(graph).reward(edges={("try", "out"): 1}).ppf(0.1, np.inf) == np.inf

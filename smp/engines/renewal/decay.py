@@ -27,7 +27,7 @@ from smp.errors import SolveError
 from smp.explanation import note
 from smp.laws.decay import decay_rate, slowest_of
 from smp.numerics.answer import Answer, settled
-from smp.numerics.graphs import adjacency, components, reachable
+from smp.numerics.graphs import adjacency, components
 from smp.numerics.indexing import groups_of, mask_of
 from smp.numerics.lattice import common_step
 from smp.numerics.piecewise import EPS, TINY
@@ -54,8 +54,7 @@ def abscissa(process: Process, ended: Array) -> Answer:
     Fitted phases have both signs, so a search for the root could step over one of their poles. A stay among
     the memoryless states then counts as an interval too.
     """
-    jumps = process.jumps
-    on_the_way = process.reached & reachable(jumps.target, jumps.source, ended) & ~ended
+    on_the_way = process.reached & process.leading_to(ended) & ~ended
     rates = [Answer.exact(np.inf)]
     for group in groups_of(process.race[on_the_way]):
         states = np.flatnonzero(on_the_way)[group]

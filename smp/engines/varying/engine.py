@@ -19,7 +19,6 @@ from smp.engines.varying.limits import limit
 from smp.errors import SolveError
 from smp.graph.varying import Factor, Varying
 from smp.numerics.answer import Accuracy, Answer
-from smp.numerics.graphs import reachable
 from smp.numerics.indexing import summing_matrix
 from smp.statespace.derived import copied, discounted, shifted
 from smp.statespace.planner import Planner
@@ -173,10 +172,7 @@ def _forked(process: Process, first: InStates, second: Quantity, time: float) ->
 class _VaryingAbsorption(Absorption):
     @property
     def _may_end(self) -> Array:
-        jumps, entry = self.process.jumps, self.process.entry
-        return np.asarray(
-            reachable(entry[jumps.target], entry[jumps.source], self.ended)[entry] & ~self.ended
-        )
+        return np.asarray(self.process.leading_to(self.ended)[self.process.entry] & ~self.ended)
 
     @cached_property
     def _outcomes(self) -> Answer:
