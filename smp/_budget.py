@@ -27,7 +27,7 @@ SMALL_MEMORY = 8e8
 # ... and for any.
 MOST_MEMORY = 2e9
 # What one question leaves with a small model for the next is dropped if it is more than this.
-KEPT_MEMORY = 3e7
+KEPT_MEMORY = 1e8
 # The numbers in a dense result: 1.6 GB.
 MAX_RESULTS = 200_000_000
 

@@ -1,6 +1,7 @@
 """SciPy's restarted GMRES, for right sides of any scale, with its progress shown and its work counted."""
 
 from collections.abc import Callable
+from itertools import count
 
 import numpy as np
 from scipy.sparse import linalg
@@ -21,16 +22,16 @@ def gmres(apply: Callable[[Array], Array], right: Array, rtol: float) -> tuple[A
     if not 0 < scale < np.inf:
         return np.zeros_like(right), 0.0 if scale == 0 else np.inf
     right = right / scale  # the squares in a norm may underflow
-    ratios = [1.0]
+    steps = count()
 
-    def after_each_step(ratio: float) -> None:
+    def counted(x: Array) -> Array:
         heartbeat()
         # In nanoseconds: Gram–Schmidt against the basis so far, and a product with a few entries a row.
-        spend(right.nbytes * (len(ratios) % RESTART + 10) / 2)
-        ratios.append(ratio)
+        spend(right.nbytes * (next(steps) % RESTART + 10) / 2)
+        return apply(x)
 
-    operator = linalg.LinearOperator((len(right), len(right)), apply, dtype=right.dtype)
-    options = {"restart": RESTART, "maxiter": MAX_RESTARTS, "callback_type": "pr_norm"}
-    x, failed = linalg.gmres(operator, right, rtol=rtol, callback=after_each_step, **options)
-    reached = np.linalg.norm(right - apply(x)) / np.linalg.norm(right) if failed else ratios[-1]
+    operator = linalg.LinearOperator((len(right), len(right)), counted, dtype=right.dtype)
+    # With one vector carried over a restart, GCROT is all but GMRES, and SciPy's is the quicker of the two.
+    x, failed = linalg.gcrotmk(operator, right, rtol=rtol, maxiter=MAX_RESTARTS, m=RESTART, k=1)
+    reached = np.linalg.norm(right - apply(x)) / np.linalg.norm(right) if failed else rtol
     return scale * x, float(reached)
