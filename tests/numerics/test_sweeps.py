@@ -57,3 +57,7 @@ def test_the_choice_goes_by_the_cost():
     assert LinearSystem(row, col, layer, matrices=200).iterates
     states = np.arange(50_000)
     assert LinearSystem(states, np.roll(states, 1), 0 * states, matrices=200).direct  # a ring never fills in
+    # Nor does a queue that leaps up and steps down.
+    source = np.append(states[:5000].repeat(100), states[1:5100])
+    target = np.append((states[:5000, None] + np.arange(1, 101)).ravel(), states[:5099])
+    assert not LinearSystem(source, target, np.zeros(5100, int), matrices=10).iterates

@@ -37,6 +37,8 @@ MAX_STARTS = 4
 TYPICAL_SWEEPS = 100
 # An elimination takes 2 to 6 times the multiplications of one that keeps within the band of the search.
 FILL = 4
+# Where the envelope is lopsided it makes less of that, and takes up to this many times the envelope's.
+ENVELOPE_FILL = 40
 
 
 class Sweeps:
@@ -56,6 +58,7 @@ class Sweeps:
         self._position = position = np.empty(size, np.int32)
         position[self._order] = np.arange(size)
         row, col = position[row], position[col]
+        self.band_work = min(self.band_work, ENVELOPE_FILL * _envelope_work(row, col, size))
         # The patterns of I − U and of L. Their values say which entry goes where; the last is the diagonal's.
         entry, upper, shape = np.arange(1, len(row) + 1), col > row, (size, size)
         diagonal = (len(row) + 1) * sparse.eye_array(size, format="csc", dtype=int)
@@ -67,6 +70,12 @@ class Sweeps:
 
     def solve(self, off: Array, deficit: Array, right: Array, transposed: bool) -> Answer | None:
         """As a `LinearSystem` would; None if some error cannot be shown to be small."""
+        try:
+            return self._solve(off, deficit, right, transposed)
+        except _Stalled:
+            return None
+
+    def _solve(self, off: Array, deficit: Array, right: Array, transposed: bool) -> Answer | None:
         diagonal = deficit + summing_matrix(self._row, self._size) @ off  # (unknowns, batch)
         if not diagonal.all():
             return None
@@ -114,6 +123,21 @@ def _order_of_discovery(row: Array, col: Array, size: int) -> tuple[Array, float
     return np.lexsort((position, -classes)), FILL * float(widths @ widths) * size / len(found)
 
 
+def _envelope_work(row: Array, col: Array, size: int) -> float:
+    """The multiplications of an elimination in this order, at most. It is small if one triangle is narrow."""
+
+    def open_at_each_pivot(line: Array, other: Array) -> Array:
+        first = np.arange(size, dtype=other.dtype)
+        np.minimum.at(first, line, other)
+        return np.asarray(np.bincount(first, minlength=size).cumsum() - np.arange(1.0, size + 1))
+
+    return float(open_at_each_pivot(row, col) @ open_at_each_pivot(col, row))
+
+
+class _Stalled(Exception):
+    """BiCGSTAB did not converge."""
+
+
 class _Splitting:
     """I − J = (I − U) − L, or its transpose. Vectors are (unknowns,), in the order of discovery."""
 
@@ -141,7 +165,10 @@ class _Splitting:
             dtype=first.dtype,
         )
         rtol = float(np.clip(aim * np.sqrt(len(scale)) / norm, 10 * EPS, ROUGH_RESIDUAL))
-        return np.asarray(norm * scale * bicgstab(operator, first / norm, rtol=rtol, maxiter=MAX_STEPS)[0])
+        step, outcome = bicgstab(operator, first / norm, rtol=rtol, maxiter=MAX_STEPS)
+        if outcome == MAX_STEPS:  # after a breakdown, a new start may do
+            raise _Stalled
+        return np.asarray(norm * scale * step)
 
     def solved(self, source: Array, guess: Array | None, scale: Array) -> tuple[Array, Array]:
         """The solution and its true residual, from which BiCGSTAB's own may have drifted."""
