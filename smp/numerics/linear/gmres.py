@@ -32,6 +32,8 @@ def gmres(apply: Callable[[Array], Array], right: Array, rtol: float) -> tuple[A
 
     operator = linalg.LinearOperator((len(right), len(right)), counted, dtype=right.dtype)
     # With one vector carried over a restart, GCROT is all but GMRES, and SciPy's is the quicker of the two.
-    x, failed = linalg.gcrotmk(operator, right, rtol=rtol, maxiter=MAX_RESTARTS, m=RESTART, k=1)
+    # It detects an exact solution by dividing by 0, which in complex numbers gives NaN.
+    with np.errstate(invalid="ignore"):
+        x, failed = linalg.gcrotmk(operator, right, rtol=rtol, maxiter=MAX_RESTARTS, m=RESTART, k=1)
     reached = np.linalg.norm(right - apply(x)) / np.linalg.norm(right) if failed else rtol
     return scale * x, float(reached)
