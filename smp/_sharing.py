@@ -11,7 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property
-from itertools import islice
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 from smp._pickling import dumps, loads
@@ -59,15 +59,20 @@ class Shared:
         executor, numbered = _executor.get(), enumerate(arguments)
         assert executor is not None
         results: dict[int, Any] = {}
-        waiting: dict[Future[Any], tuple[int, Any, _Lacking | None]] = {}  # with whom the call may supply
+        waiting: dict[Future[Any], tuple[int, Any, int]] = {}  # with the call's turn among all those sent
+        supplied: dict[_Lacking, int] = {}  # the last turn that carried the function for each worker
+        turns = count()
 
         def submit(number: int, argument: Any, lacking: _Lacking | None = None) -> None:
+            turn = next(turns)
+            if lacking:
+                supplied[lacking] = turn
             if isinstance(executor, ThreadPoolExecutor):
                 future = executor.submit(self.function, argument)
             else:  # a new name keeps Dask from taking two equal calls for one
                 parcel = lacking and self._parcel
                 future = executor.submit(_call, self._ticket, parcel, argument, uuid.uuid4().hex)
-            waiting[future] = number, argument, lacking
+            waiting[future] = number, argument, turn
 
         try:
             while True:
@@ -77,9 +82,9 @@ class Shared:
                     return [results[number] for number in sorted(results)]
                 heartbeat(f"{len(results)} batches of points are back from the executor")
                 for future in wait(waiting, POLL_SECONDS, FIRST_COMPLETED).done:
-                    number, argument, _ = waiting.pop(future)
+                    number, argument, turn = waiting.pop(future)
                     if isinstance(result := future.result(), _Lacking):
-                        is_on_its_way = any(lacking == result for *_, lacking in waiting.values())
+                        is_on_its_way = turn < supplied.get(result, -1)
                         submit(number, argument, None if is_on_its_way else result)
                     else:
                         results[number] = result
